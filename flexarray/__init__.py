@@ -1,0 +1,63 @@
+"""What an industrial plant's flexibility is worth on the electricity markets, and how to run it."""
+
+import importlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flexarray.errors import (
+    FlexarrayError,
+    FlexarrayWarning,
+    InfeasibleError,
+    InputError,
+    SolveError,
+)
+
+if TYPE_CHECKING:
+    from flexarray import engine, scenarios, series, trading
+    from flexarray.assets.process import Process
+    from flexarray.results.store import load, save
+    from flexarray.series.reading import read
+
+__all__ = [
+    "FlexarrayError",
+    "FlexarrayWarning",
+    "InfeasibleError",
+    "InputError",
+    "Process",
+    "SolveError",
+    "engine",
+    "load",
+    "read",
+    "save",
+    "scenarios",
+    "series",
+    "trading",
+]
+
+# Names are imported on first use, so that `import flexarray` loads no solver and no plotting.
+_HOMES = {
+    "Process": "assets.process",
+    "load": "results.store",
+    "read": "series.reading",
+    "save": "results.store",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# Registering `.flex` loads xarray, which would keep `flexarray --help` waiting.
+if Path(sys.argv[0] if sys.argv else "").stem != "flexarray":
+    importlib.import_module("flexarray.results.accessor")

@@ -1,0 +1,1 @@
+"""Parameters of each asset, and the equations that add it to a model."""

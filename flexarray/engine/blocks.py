@@ -1,0 +1,204 @@
+"""Solving the blocks of a program one by one, for a given first stage."""
+
+import hashlib
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from flexarray.engine.check import check_limits, check_objective
+from flexarray.engine.highs import DEVEX, Basis, Highs, Status, pack_basis, unpack_basis
+from flexarray.engine.program import Floats, Integers, Limits, Program
+
+PackedBasis = tuple[list[int], list[int]]
+
+
+class Request(NamedTuple):
+    """What to solve the blocks for. `weights` blends the measures into one objective."""
+
+    first_values: Floats
+    weights: Mapping[str, float]
+    solver_options: Mapping[str, Any]
+    gap: float
+    deadline: float = math.inf
+    seconds_per_integer_block: float = math.inf
+    start: PackedBasis | None = None
+    duals: bool = False
+
+
+class Obstacle(NamedTuple):
+    """An infeasible block, and the cut `slope @ x <= limit` that keeps the first stage off it."""
+
+    block: int
+    slope: Floats
+    limit: float
+    limits: Limits
+    link: sparse.csr_array
+
+
+@dataclass
+class Outcome:
+    """The blocks' optima. Nothing else is filled in if there is an obstacle or a failure.
+
+    `slack` is how far each block's objective may be above its optimum; `slope` is its
+    derivative by the first stage.
+    """
+
+    measures: dict[str, Floats] = field(default_factory=dict)
+    slack: Floats = field(default_factory=lambda: np.empty(0))
+    slope: sparse.csr_array | None = None
+    obstacles: list[Obstacle] = field(default_factory=list)
+    failure: Status | None = None
+    status: Status = Status.OPTIMAL
+    values: Floats | None = None
+    row_duals: Floats | None = None
+
+
+def _in_block_order(block: Integers, chosen: range) -> tuple[Integers, Integers]:
+    inside = np.flatnonzero((block >= chosen.start) & (block < chosen.stop))
+    counts = np.bincount(block[inside] - chosen.start, minlength=len(chosen))
+    return inside[np.argsort(block[inside], kind="stable")], np.append(0, np.cumsum(counts))
+
+
+def block_sums(values: Floats, starts: Integers) -> Floats:
+    """Add up `values` between consecutive `starts`."""
+    sums: Floats = np.add.reduceat(np.append(values, 0.0), starts)[:-1]
+    return np.where(np.diff(starts) > 0, sums, 0.0)
+
+
+class Blocks:
+    """Consecutive blocks of a program, laid along a diagonal.
+
+    Each solve starts from a basis that depends on the block alone: its own last one, or else the
+    request's. So the answer does not depend on how blocks are shared out among workers.
+    """
+
+    def __init__(self, program: Program, chosen: range | None = None, offset: int = 0) -> None:
+        chosen = range(len(program.blocks)) if chosen is None else chosen
+        self.offset, self.count = offset + chosen.start, len(chosen)
+        self.rows, self.row_start = _in_block_order(program.row_block, chosen)
+        self.columns, self.column_start = _in_block_order(program.column_block, chosen)
+        self.limits = program.limits.select(self.rows, self.columns)
+        self.link = program.limits.matrix[:, program.first_columns][self.rows]
+        self.costs = {
+            name: (np.ones(len(program.blocks)) @ measure.matrix)[self.columns]
+            for name, measure in program.measures.items()
+        }
+        self._bases: dict[int, Basis | None] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_bases": {}}  # HiGHS's bases do not pickle, and only save time
+
+    def first_basis(self, request: Request) -> PackedBasis | None:
+        """Solve the first block, for a basis that the others can start from."""
+        if self.limits.integer.any():
+            return None
+        highs = Highs(DEVEX | dict(request.solver_options), request.gap)
+        highs.load_part(self.limits, self._cost(request), *self._corners(0))
+        basis = highs.basis() if highs.solve().status == Status.OPTIMAL else None
+        return basis and pack_basis(basis)
+
+    def solve(self, request: Request) -> Outcome:
+        """Solve and check every block."""
+        limits, cost = self.limits.shifted(self.link @ request.first_values), self._cost(request)
+        values, duals = np.empty(len(cost)), np.zeros(len(limits.row_lower))
+        objective, bound = np.empty(self.count), np.empty(self.count)
+        highs = Highs(DEVEX | dict(request.solver_options), request.gap)
+        shared = request.start and unpack_basis(request.start)
+        shared_shape = request.start and tuple(map(len, request.start))
+        patience = request.seconds_per_integer_block if limits.integer.any() else math.inf
+        outcome, hopeless = Outcome(), set[bytes]()
+        for block in range(self.count):
+            top, bottom, left, right = corners = self._corners(block)
+            if hopeless and self._fingerprint(block) in hopeless:
+                continue
+            highs.load_part(limits, cost, *corners)
+            fits = shared_shape == (right - left, bottom - top)
+            answer = highs.solve(
+                min(request.deadline - time.time(), patience),
+                start=self._bases.get(block) or (shared if fits else None),
+                duals=request.duals,
+            )
+            if answer.status == Status.INFEASIBLE:
+                hopeless.add(self._fingerprint(block))
+                outcome.obstacles.append(self._obstacle(block, request))
+                continue
+            if answer.values is None or (request.duals and answer.row_duals is None):
+                return Outcome(failure=answer.status)
+            if answer.status != Status.OPTIMAL:
+                outcome.status = answer.status
+            values[left:right] = answer.values
+            objective[block], bound[block] = answer.objective, answer.bound
+            if request.duals:
+                duals[top:bottom], self._bases[block] = answer.row_duals, highs.basis()
+        highs.close()
+        if outcome.obstacles:
+            return outcome
+
+        check_limits(limits, values)
+        check_objective(objective, *(self._sums(v) for v in (cost * values, abs(cost * values))))
+        outcome.values = np.where(limits.integer, np.round(values), values)
+        outcome.measures = {name: self._sums(c * values) for name, c in self.costs.items()}
+        outcome.slack = np.maximum(objective - bound, 0)
+        if request.duals:
+            by_block = sparse.csr_array(
+                (duals, np.arange(len(duals)), self.row_start), shape=(self.count, len(duals))
+            )
+            outcome.slope, outcome.row_duals = -(by_block @ self.link), duals
+        return outcome
+
+    def _cost(self, request: Request) -> Floats:
+        blend: Floats = np.sum([w * self.costs[name] for name, w in request.weights.items()], 0)
+        return blend
+
+    def _sums(self, values: Floats) -> Floats:
+        return block_sums(values, self.column_start)
+
+    def _corners(self, block: int) -> list[int]:
+        edges = slice(block, block + 2)
+        return [*self.row_start[edges].tolist(), *self.column_start[edges].tolist()]
+
+    def _single(self, block: int) -> tuple[Limits, sparse.csr_array]:
+        top, bottom, left, right = self._corners(block)
+        return self.limits.select(slice(top, bottom), slice(left, right)), self.link[top:bottom]
+
+    def _fingerprint(self, block: int) -> bytes:
+        """Identify a block's limits: blocks that differ in cost alone are infeasible together."""
+        top, bottom, left, right = self._corners(block)
+        own, digest = self.limits, hashlib.sha256()
+        for matrix, shift in ((own.matrix, left), (self.link, 0)):
+            starts = matrix.indptr[top : bottom + 1]
+            entries = slice(starts[0], starts[-1])
+            for part in (starts - starts[0], matrix.indices[entries] - shift, matrix.data[entries]):
+                digest.update(part.tobytes())
+        for side in (own.row_lower, own.row_upper):
+            digest.update(side[top:bottom].tobytes())
+        for column in (own.lower, own.upper, own.integer):
+            digest.update(column[left:right].tobytes())
+        return digest.digest()
+
+    def _obstacle(self, block: int, request: Request) -> Obstacle:
+        """Measure by how much the linking rows must be broken, and how that varies with x."""
+        limits, link = self._single(block)
+        x, linking = request.first_values, np.diff(link.indptr) > 0
+        stretch = sparse.eye_array(len(linking), format="csr")[:, linking]
+        extra = 2 * stretch.shape[1]
+        elastic = Limits(
+            sparse.hstack([limits.matrix, stretch, -stretch], format="csr"),
+            limits.row_lower,
+            limits.row_upper,
+            np.append(limits.lower, np.zeros(extra)),
+            np.append(limits.upper, np.full(extra, np.inf)),
+            np.append(limits.integer, np.zeros(extra, dtype=bool)),
+        )
+        highs = Highs({}, request.gap)
+        highs.load(elastic.shifted(link @ x), np.append(np.zeros(len(limits.lower)), np.ones(extra)))
+        answer = highs.solve(duals=True) if extra else None
+        if answer is None or answer.row_duals is None:  # no first stage can help
+            return Obstacle(self.offset + block, np.zeros(len(x)), -1.0, limits, link)
+        slope = -(answer.row_duals @ link)
+        return Obstacle(self.offset + block, slope, slope @ x - answer.objective, limits, link)

@@ -1,0 +1,52 @@
+"""How a model is solved: the settings that every study shares."""
+
+from typing import Annotated, Any, Literal
+
+from flexarray.parameters import Count, Parameters, Positive, Share
+
+Method = Literal["auto", "equivalent", "decomposed"]
+
+_LINEAR_GAP = 1e-9
+_INTEGER_GAP = 1e-4
+
+
+class Options(Parameters):
+    """Keyword arguments that every study takes.
+
+    Attributes
+    ----------
+    solver
+        Any solver that linopy finds installed. Others than HiGHS solve the equivalent.
+    solver_options
+        Passed to the solver. HiGHS options are checked by name and value.
+    gap
+        Relative distance between the bounds at which to stop. By default 1e-9, and 1e-4
+        with integer variables.
+    time_limit
+        Seconds for each optimisation; a front takes one or two for each point.
+    workers
+        Threads for the blocks. By default the user's `dask.distributed.Client` if there is
+        one, and otherwise a thread for each core.
+    chunk_size
+        Scenarios that are built at once. It sets the memory in use, never the result.
+    progress
+        Whether long work shows a bar in a terminal or notebook.
+    """
+
+    solver: str = "highs"
+    solver_options: dict[str, bool | int | float | str] = {}  # noqa: RUF012 (pydantic copies it)
+    gap: Share | None = None
+    time_limit: Positive | None = None
+    workers: Count | None = None
+    chunk_size: Count | None = None
+    progress: bool = True
+
+    def gap_for(self, *, integer: bool) -> float:
+        """Give the relative gap at which a solve may stop."""
+        if self.gap is not None:
+            return self.gap
+        return _INTEGER_GAP if integer else _LINEAR_GAP
+
+
+Solving = Annotated[Any, Options]
+"""The type of a study's `**options`."""

@@ -1,0 +1,145 @@
+"""What the engine is asked: a problem, a goal, and the form of the answer."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import pandas as pd
+import xarray as xr
+
+from flexarray.engine.highs import Status
+from flexarray.engine.program import COST, Floats, Program
+from flexarray.engine.risk import CVAR
+from flexarray.errors import warn
+
+
+def _unchanged(operation: xr.Dataset) -> xr.Dataset:
+    return operation
+
+
+def _after(
+    change: Callable[[Program], Program], build: Callable[[xr.Dataset], Program], data: xr.Dataset
+) -> Program:
+    return change(build(data))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model in blocks, as the recipe that builds it from any slice of its data.
+
+    Attributes
+    ----------
+    probability
+        The weight of each block, over the dimension that the model is cut along.
+    variables_per_block
+        An estimate, for sizing chunks and foreseeing memory.
+    divisible
+        Whether `build` may be called on a slice of `data`.
+    digest
+        Adds summaries to the blocks' variables, which stay when trajectories are dropped.
+    subject, explanations
+        The user's words for the model, and for its constraints and variables' bounds by name.
+    """
+
+    build: Callable[[xr.Dataset], Program]
+    data: xr.Dataset
+    probability: xr.DataArray
+    variables_per_block: int
+    divisible: bool = False
+    alpha: float = 0.9
+    digest: Callable[[xr.Dataset], xr.Dataset] = _unchanged
+    subject: str = "The model"
+    explanations: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> str:
+        """The dimension that the model is cut along."""
+        return str(self.probability.dims[0])
+
+    @property
+    def blocks(self) -> pd.Index:
+        """The labels of the blocks."""
+        return self.probability.get_index(self.dim)
+
+    @property
+    def size(self) -> int:
+        """The number of blocks."""
+        return self.probability.size
+
+    @property
+    def weights(self) -> Floats:
+        """The probabilities as plain numbers, freed of rounding in their sum."""
+        values: Floats = self.probability.to_numpy().astype(float)
+        return values / values.sum()
+
+    def recipe(self, chunk: slice | None = None) -> Callable[[], Program]:
+        """Give a task that builds the blocks in `chunk`, or all."""
+        whole = chunk is None or not self.divisible
+        return partial(self.build, self.data if whole else self.data.isel({self.dim: chunk}))
+
+    def changed(self, change: Callable[[Program], Program]) -> Self:
+        """Give the problem whose programs have gone through `change`."""
+        return replace(self, build=partial(_after, change, self.build))
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise a weighted sum of criteria, with upper limits on some.
+
+    A criterion is the mean of a measure, by its name, or the CVaR of the cost. `fixed` holds
+    the first stage at given values.
+    """
+
+    weights: Mapping[str, float]
+    limits: Mapping[str, float] = field(default_factory=dict)
+    fixed: Floats | None = None
+
+    @classmethod
+    def under_risk(cls, risk_weight: float) -> Self:
+        """Minimise (1 - risk_weight) * mean + risk_weight * CVaR."""
+        weights = {COST: 1 - risk_weight, CVAR: risk_weight}
+        return cls({name: weight for name, weight in weights.items() if weight})
+
+    def value(self, criteria: Mapping[str, float]) -> float:
+        """Give the objective at `criteria`."""
+        return sum(weight * criteria[name] for name, weight in self.weights.items())
+
+    def uses(self, criterion: str) -> bool:
+        """Tell whether `criterion` is weighted or limited."""
+        return criterion in self.weights or criterion in self.limits
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A checked solution. `criteria` and `measures` are recomputed from its values."""
+
+    first_values: Floats
+    first_stage: xr.Dataset
+    operation: xr.Dataset
+    measures: Mapping[str, Floats]
+    criteria: Mapping[str, float]
+    lower_bound: float
+    upper_bound: float
+    status: Status
+
+    @property
+    def gap(self) -> float:
+        """The distance between the bounds, relative to the objective or to 1 if that is larger."""
+        return (self.upper_bound - self.lower_bound) / max(1.0, abs(self.upper_bound))
+
+    def bounds(self) -> dict[str, Any]:
+        """Give both bounds on the objective, as attributes of a result."""
+        return {"lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
+
+
+def verdict(*solutions: Solution) -> dict[str, Any]:
+    """Give the worst status and gap of `solutions`, and warn if any stopped at a limit."""
+    stopped = [solution.status for solution in solutions if solution.status != Status.OPTIMAL]
+    gap = max(solution.gap for solution in solutions)
+    if stopped:
+        warn(
+            f"The solver stopped at its {stopped[0].replace('_', ' ')}. The result is feasible, "
+            f"and at most {100 * gap:.2g} % from the optimum. Raise the limit to close the gap."
+        )
+    return {"status": str(stopped[0] if stopped else Status.OPTIMAL), "gap": gap}

@@ -1,0 +1,104 @@
+"""A model in matrix form, with each row and column assigned to a block."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+FIRST_STAGE = -1
+"""The block number of rows and columns that belong to no block."""
+
+COST = "cost"
+"""The measure that every program has, and whose tail the CVaR looks at."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """row_lower <= matrix @ x <= row_upper, lower <= x <= upper, some x whole."""
+
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+
+    def select(self, rows: Integers | slice, columns: Integers | slice) -> Self:
+        """Keep some rows and columns, in the given order."""
+        return type(self)(
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+        )
+
+    def shifted(self, used: Floats) -> Self:
+        """Give what is left of the rows once other variables have `used` part of them."""
+        return replace(self, row_lower=self.row_lower - used, row_upper=self.row_upper - used)
+
+
+class Measure(NamedTuple):
+    """A quantity with one value for each block: matrix @ x + constant."""
+
+    matrix: sparse.csr_array | Floats
+    constant: Floats
+
+    def at(self, values: Floats) -> Floats:
+        """Evaluate it for each block."""
+        result: Floats = self.matrix @ values + self.constant
+        return result
+
+
+@dataclass(frozen=True)
+class Program:
+    """The limits and measures of a model, and the way back to its labels.
+
+    `variables` and `constraints` hold the position of each column and row, or -1 where it
+    is masked. `coupling` names what ties blocks to each other, if anything does.
+    """
+
+    limits: Limits
+    measures: Mapping[str, Measure]
+    blocks: pd.Index
+    row_block: Integers
+    column_block: Integers
+    variables: Mapping[str, xr.DataArray]
+    constraints: Mapping[str, xr.DataArray]
+    coupling: tuple[str, ...] = ()
+
+    @property
+    def first_columns(self) -> Integers:
+        """The positions of the first-stage variables."""
+        return np.flatnonzero(self.column_block == FIRST_STAGE)
+
+    @property
+    def first_rows(self) -> Integers:
+        """The positions of the rows that belong to no block."""
+        return np.flatnonzero(self.row_block == FIRST_STAGE)
+
+    def is_first_stage(self, name: str) -> bool:
+        """Tell whether the variable `name` is decided before the block is known."""
+        positions = self.variables[name].to_numpy()
+        return bool((self.column_block[positions[positions >= 0]] == FIRST_STAGE).all())
+
+    def label(self, values: Floats, *, first_stage: bool) -> xr.Dataset:
+        """Put the values of one stage's variables back on their labels."""
+        padded = np.append(values, np.nan) + 0.0  # position -1 reads NaN; -0.0 becomes 0.0
+        return xr.Dataset(
+            {
+                name: positions.copy(deep=False, data=padded[positions.to_numpy()])
+                for name, positions in self.variables.items()
+                if self.is_first_stage(name) == first_stage
+            }
+        )

@@ -1,0 +1,115 @@
+"""Running tasks through dask: on threads, or on the user's distributed client."""
+
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+import dask.config
+import dask.system
+import dask.threaded
+
+from flexarray.engine import highs
+
+T = TypeVar("T")
+
+NESTED = "flexarray.nested"
+"""The dask setting that marks a process as one of many, whose studies keep to one thread."""
+
+
+def users_client() -> Any:
+    """Find the `dask.distributed.Client` that the user has opened, if any."""
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed.default_client() if distributed else None
+    except ValueError:
+        return None
+
+
+def _is_nested() -> bool:
+    distributed = sys.modules.get("distributed")
+    on_worker = distributed and hasattr(distributed.worker.thread_state, "execution_state")
+    return bool(on_worker or dask.config.get(NESTED, False))
+
+
+def _stoppable(stop: threading.Event, task: Callable[[], T]) -> list[T]:
+    highs.current.stop = stop
+    highs.raise_if_stopped()
+    return [task()]  # in a list, so that the result can be taken out of dask's hands
+
+
+def _run(task: Callable[[], T]) -> T:
+    return task()
+
+
+class Workers:
+    """The threads, and perhaps the cluster, that one study's solves run on.
+
+    No solve runs on the caller's thread, which stays free to hear Ctrl-C and to write files.
+    """
+
+    def __init__(self, count: int | None) -> None:
+        if count is None and _is_nested():
+            count = 1
+        self.client = users_client() if count is None else None
+        self.threads = count or dask.system.CPU_COUNT
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="flexarray")
+        self._stop = threading.Event()
+
+    @property
+    def count(self) -> int:
+        """How many tasks run at once."""
+        return max(1, sum(self.client.nthreads().values())) if self.client else self.threads
+
+    def call(self, task: Callable[[], T]) -> T:
+        """Run one task in this process."""
+        return self._pool.submit(_stoppable, self._stop, task).result()[0]
+
+    def keep(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Run tasks and leave their results where they are, as items for `map`."""
+        if self.client:
+            return [self.client.submit(_run, task, pure=False) for task in tasks]
+        kept: list[Any] = [None] * len(tasks)
+        self.map(_run, tasks, kept.__setitem__)
+        return kept
+
+    def map(
+        self, function: Callable[[Any], T], items: Sequence[Any], take: Callable[[int, T], None]
+    ) -> None:
+        """Apply `function` to each item, and `take(number, result)` here as each one ends."""
+        if self.client:
+            self._map_on_cluster(function, items, take)
+            return
+        graph = {
+            ("task", number): (partial(_stoppable, self._stop, partial(function, item)),)
+            for number, item in enumerate(items)
+        }
+
+        def finished(key: tuple[str, int], result: list[T], *_: object) -> None:
+            take(key[1], result.pop())
+
+        callbacks = [(None, None, None, finished, None)]
+        dask.threaded.get(graph, list(graph), pool=self._pool, callbacks=callbacks)
+
+    def _map_on_cluster(
+        self, function: Callable[[Any], T], items: Sequence[Any], take: Callable[[int, T], None]
+    ) -> None:
+        from distributed import as_completed
+
+        pending = {
+            self.client.submit(function, item, pure=False): number
+            for number, item in enumerate(items)
+        }
+        try:
+            for future in as_completed(pending, loop=self.client.loop):
+                take(pending.pop(future), future.result())
+                future.release()
+        finally:
+            self.client.cancel(list(pending))
+
+    def close(self) -> None:
+        """Call off whatever still runs."""
+        self._stop.set()
+        self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,74 @@
+"""The errors and the warning that flexarray raises."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+RESCALE = "Numbers of very different size usually cause this: rescale the model's units."
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class FlexarrayError(Exception):
+    """Base class of every error that flexarray raises on purpose."""
+
+
+class InputError(FlexarrayError, ValueError):
+    """An argument, a study file or a data file is wrong. `problems` lists each fault."""
+
+    def __init__(self, message: str, problems: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.problems = tuple(problems) or (message,)
+
+
+class InfeasibleError(FlexarrayError):
+    """No plan meets all limits. `conflict` names the constraints and bounds that clash."""
+
+    def __init__(self, message: str, conflict: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.conflict = tuple(conflict)
+
+
+class SolveError(FlexarrayError):
+    """The solver gave no solution that passes the check."""
+
+
+class UnboundedError(SolveError):
+    """The objective can improve without end."""
+
+
+class FlexarrayWarning(UserWarning):
+    """A result stands, but something about it or its data deserves a look."""
+
+
+def refuse(place: str, problems: Iterable[str]) -> None:
+    """Raise one `InputError` that lists all `problems`, if there are any."""
+    found = list(problems)
+    if found:
+        count = "1 problem" if len(found) == 1 else f"{len(found)} problems"
+        raise InputError("\n  ".join([f"{place} has {count}:", *found]), found)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that called into flexarray."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FlexarrayWarning, stacklevel=level)
+
+
+def shown(label: object) -> str:
+    """Write a label for a message, a date without its midnight."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Join the first few items for a message.
+
+    >>> listing(range(7), most=3)
+    '0, 1, 2 and 4 more'
+    """
+    found = list(items)
+    text = ", ".join(shown(item) for item in found[:most])
+    return text if len(found) <= most else f"{text} and {len(found) - most} more"

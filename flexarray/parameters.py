@@ -1,0 +1,194 @@
+"""Checks of parameters and arguments, with every problem in one message."""
+
+import difflib
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, ParamSpec, Self, TypeVar, get_args, get_type_hints
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
+
+from flexarray.errors import InputError, refuse
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _plain_number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"{value} is not a number. Give a number.")
+    if isinstance(value, str) and value.strip().endswith("%"):
+        raise ValueError(f"{value!r} is text. Shares are fractions: write 0.2 for 20 %.")
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, float) and math.isnan(value):
+        raise ValueError("is NaN. Give a number.")
+    return value
+
+
+def at_most(limit: float) -> AfterValidator:
+    """Refuse a share above `limit`, which is most likely a percentage."""
+
+    def check(value: float) -> float:
+        if value > limit:
+            raise ValueError(
+                f"{value:g} would be {100 * value:g} %. "
+                f"Shares are fractions: write {value / 100:g}."
+            )
+        return value
+
+    return AfterValidator(check)
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [value]
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+Listed = BeforeValidator(_as_list)
+"""Lets an array or a single word stand for a list."""
+
+Real = Annotated[float, BeforeValidator(_plain_number)]
+Number = Annotated[Real, Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Limit = Annotated[Real, Field(ge=0)]
+Share = Annotated[NonNegative, at_most(1)]
+Confidence = Annotated[Share, Field(lt=1)]
+Whole = Annotated[int, BeforeValidator(_plain_number)]
+Count = Annotated[Whole, Field(ge=1)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Point from a misspelt word to the nearest known one, or list them all."""
+    names = [str(name) for name in known]
+    close = difflib.get_close_matches(word, names, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(names)}."
+
+
+def problems_of(error: ValidationError, prefix: str = "", known: Iterable[str] = ()) -> list[str]:
+    """Put pydantic's findings as lines of 'place: cause and remedy'."""
+    lines = []
+    for item in error.errors():
+        steps = [str(step) for step in item["loc"] if "[" not in str(step)]
+        place = ".".join(filter(None, [prefix, *steps]))
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            lines += [_within(place, problem) for problem in cause.problems]
+            continue
+        if item["type"] == "extra_forbidden":
+            text = f"unknown key. {suggestion(steps[-1], known)}"
+        elif item["type"] == "missing":
+            text = "is missing. Give it a value."
+        elif cause is not None:
+            text = str(cause)
+        else:
+            given = item["input"]
+            shown = repr(given) if np.isscalar(given) else f"a {type(given).__name__}"
+            text = f"{item['msg'].replace('Input should', 'must', 1)}, not {shown}."
+        lines.append(f"{place}: {text}")
+    return list(dict.fromkeys(lines))
+
+
+def _within(place: str, problem: str) -> str:
+    if not place:
+        return problem
+    names_a_key = problem.split(" ", 1)[0].endswith(":")
+    return f"{place}.{problem}" if names_a_key else f"{place}: {problem}"
+
+
+class Parameters(BaseModel):
+    """A frozen set of parameters that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            problems = problems_of(error, known=type(self).model_fields)
+        else:
+            problems = self._conflicts()
+        refuse(type(self).__name__, problems)
+
+    def _conflicts(self) -> list[str]:
+        """List the values that are valid alone and wrong together."""
+        return []
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some values changed."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**(given | changes))
+
+
+@functools.cache
+def _validators(function: Callable[..., Any]) -> dict[str, TypeAdapter[Any]]:
+    """One validator per argument. `**rest: Annotated[Any, SomeParameters]` adds its fields."""
+    hints = get_type_hints(function, include_extras=True)
+    found = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            fields = get_args(hints[name])[1].model_fields
+            found |= {key: field.rebuild_annotation() for key, field in fields.items()}
+        else:
+            found[name] = hints[name]
+    config = ConfigDict(arbitrary_types_allowed=True)
+    return {
+        name: TypeAdapter(hint, config=None if _is_model(hint) else config)
+        for name, hint in found.items()
+    }
+
+
+def _is_model(hint: Any) -> bool:
+    return inspect.isclass(hint) and issubclass(hint, BaseModel)
+
+
+def argument_names(function: Callable[..., Any]) -> list[str]:
+    """Name every argument that a `checked` function takes."""
+    return list(_validators(inspect.unwrap(function)))
+
+
+def check_arguments(
+    function: Callable[..., Any], given: Mapping[str, Any], prefix: str = ""
+) -> tuple[dict[str, Any], list[str]]:
+    """Check `given` against the type hints of `function`; return clean values and problems."""
+    validators = _validators(inspect.unwrap(function))
+    clean, problems = {}, []
+    for name, value in given.items():
+        place = f"{prefix}.{name}" if prefix else name
+        if name not in validators:
+            problems.append(f"{place}: unknown key. {suggestion(name, validators)}")
+            continue
+        try:
+            clean[name] = validators[name].validate_python(value)
+        except ValidationError as error:
+            problems += problems_of(error, place)
+    return clean, problems
+
+
+def checked(function: Callable[P, R]) -> Callable[P, R]:
+    """Check a public function's arguments against its type hints before it runs."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        positional = signature.bind_partial(*args).arguments
+        if twice := positional.keys() & kwargs.keys():
+            raise TypeError(f"{function.__name__}() got two values for {twice.pop()!r}")
+        clean, problems = check_arguments(function, positional | kwargs)
+        refuse(f"The call to {function.__name__}", problems)
+        return function(**clean)  # type: ignore[call-arg]
+
+    return call

@@ -1,0 +1,92 @@
+"""What a result says of itself: units, study, parameters, data and versions."""
+
+import hashlib
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic_core import to_json
+
+FORMAT_VERSION = 1
+DEFAULT_CURRENCY = "EUR"
+_HASHED_AT_ONCE = 2_000_000
+
+Descriptions = Mapping[str, tuple[str, str]]
+"""Units and long name by variable. `{money}` in the units stands for the currency."""
+
+
+def data_hash(data: xr.Dataset) -> str:
+    """Hash the names, labels and values of `data`, reading lazy arrays piece by piece."""
+    digest = hashlib.sha256()
+    for name in sorted(data.variables, key=str):
+        variable = data.variables[name]
+        digest.update(f"{name}{variable.dims}{variable.shape}".encode())
+        if variable.ndim == 0:
+            variable = variable.set_dims("single")
+        rows = max(1, _HASHED_AT_ONCE * len(variable) // max(1, variable.size))
+        for start in range(0, len(variable), rows):
+            values = variable[start : start + rows].to_numpy()
+            if values.dtype.kind in "OUST":
+                digest.update("\0".join(map(str, values.ravel())).encode())
+            else:
+                kind = {"M": "datetime64[ns]", "m": "timedelta64[ns]"}.get(values.dtype.kind)
+                digest.update(np.ascontiguousarray(values, dtype=kind or float).tobytes())
+    return digest.hexdigest()
+
+
+def as_json(parameters: Mapping[str, Any]) -> str:
+    """Write parameters as JSON text, the one nested form that a NetCDF attribute can hold."""
+
+    def by_name(value: Any) -> Any:
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        return getattr(value, "__qualname__", type(value).__name__)
+
+    return to_json(parameters, fallback=by_name, inf_nan_mode="strings").decode()
+
+
+def origin(data: xr.Dataset) -> dict[str, Any]:
+    """Pick the attributes that travel from data to everything made of it."""
+    carried = {key: data.attrs[key] for key in ("source", "timezone") if key in data.attrs}
+    return carried | {
+        "currency": data.attrs.get("currency", DEFAULT_CURRENCY),
+        "synthetic": int(data.attrs.get("synthetic", 0)),
+    }
+
+
+def describe(dataset: xr.Dataset, descriptions: Descriptions) -> xr.Dataset:
+    """Give each variable its `units` and `long_name`."""
+    described = dataset.copy()
+    money = dataset.attrs.get("currency", DEFAULT_CURRENCY)
+    for name, variable in described.variables.items():
+        if name in descriptions:
+            units, long_name = descriptions[str(name)]
+            variable.attrs = variable.attrs | {
+                "units": units.replace("{money}", money),
+                "long_name": long_name,
+            }
+        elif name in described.data_vars:
+            variable.attrs = {"units": "unknown", "long_name": str(name)} | variable.attrs
+    return described
+
+
+def stamp(
+    result: xr.Dataset,
+    study: str,
+    *,
+    data: xr.Dataset,
+    parameters: Mapping[str, Any],
+    descriptions: Descriptions,
+) -> xr.Dataset:
+    """Turn `result` into a self-describing result of `study`."""
+    attrs = {
+        "study": study,
+        "format_version": FORMAT_VERSION,
+        "parameters": as_json(parameters),
+        "data_hash": data_hash(data),
+        **origin(data),
+        **{f"{name}_version": version(name) for name in ("flexarray", "linopy", "highspy")},
+    }
+    return describe(result.assign_attrs(attrs | result.attrs), descriptions)

@@ -1,0 +1,163 @@
+"""Cutting time series into whole local days."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+import holidays as public_holidays
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from flexarray.errors import InputError, listing, refuse, warn
+from flexarray.parameters import Listed
+from flexarray.provenance import origin
+from flexarray.scenarios.sets import Horizon
+from flexarray.series.durations import HOUR, spell
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DAY = 24 * HOUR
+_FULL_NAMES = {day.day_name(): day.day_name()[:3] for day in pd.date_range("2024-01-01", periods=7)}
+
+
+def _short_name(day: Any) -> Any:
+    return _FULL_NAMES.get(day.title(), day.title()) if isinstance(day, str) else day
+
+
+def _country(code: str) -> str:
+    country, _, region = code.partition("-")
+    try:
+        public_holidays.country_holidays(country, subdiv=region or None)
+    except NotImplementedError:
+        raise ValueError(
+            f"{code!r} is no known country. Write an ISO code such as 'DE' or 'DE-NW', "
+            "or a list of dates."
+        ) from None
+    return code
+
+
+def _holidays(given: Any) -> Any:
+    if isinstance(given, str):
+        return _country(given)
+    try:
+        return pd.to_datetime([str(day)[:10] for day in given], format="%Y-%m-%d")
+    except (TypeError, ValueError):
+        raise ValueError("give a country code such as 'DE', or dates like '2019-12-24'.") from None
+
+
+Weekday = Annotated[
+    Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], BeforeValidator(_short_name)
+]
+Weekdays = Annotated[list[Weekday], Listed, Field(min_length=1)]
+Holidays = Annotated[Any, AfterValidator(_holidays)]
+
+
+def _holiday_dates(holidays: str | pd.DatetimeIndex | None, dates: pd.DatetimeIndex) -> Any:
+    if not isinstance(holidays, str):
+        return [] if holidays is None else holidays
+    country, _, region = holidays.partition("-")
+    years = range(dates[0].year, dates[-1].year + 1)
+    return pd.to_datetime(list(public_holidays.country_holidays(country, region or None, years)))
+
+
+def series_problems(data: xr.Dataset, names: Sequence[str]) -> list[str]:
+    """List what keeps `data` from being cut into days of the series `names`."""
+    time = data.indexes.get("time")
+    if not isinstance(time, pd.DatetimeIndex) or len(time) < 2:
+        return ["time: must hold two or more time stamps. Read the data with flexarray.read."]
+    problems = [
+        f"{name}: is missing; the data has {listing(data.data_vars, 12)}. "
+        f"Name it when you read the file: columns={{'{name}': ...}}."
+        for name in names
+        if name not in data
+    ] + [
+        f"{name}: must be numbers over time alone. Select one series."
+        for name in names
+        if name in data and (data[name].dims != ("time",) or data[name].dtype.kind not in "fiu")
+    ]
+    if not (time.is_unique and time.is_monotonic_increasing):
+        problems.append("time: is unsorted or repeats. Pass the data through flexarray.read.")
+    if time.tz is None and "timezone" not in data.attrs:
+        problems.append(
+            "timezone: is not known, so local days cannot be told. "
+            "Pass timezone= to flexarray.read, such as 'Europe/Berlin'."
+        )
+    return problems
+
+
+def whole_days(
+    data: xr.Dataset,
+    names: Sequence[str],
+    *,
+    weekdays: Sequence[str] | None = None,
+    holidays: str | pd.DatetimeIndex | None = None,
+    length: int = 1,
+) -> xr.Dataset:
+    """Cut series into runs of `length` local days, over `scenario` (the first date) and `time`.
+
+    Runs with a clock change or a missing value are left out, and named in the attributes.
+    """
+    refuse("The data", series_problems(data, names))
+    time = data.get_index("time")
+    zone = time.tz or data.attrs["timezone"]
+    time = (time if time.tz else time.tz_localize("UTC")).tz_convert(zone)
+    step = (time[1:] - time[:-1]).min()
+    if _DAY % step:
+        raise InputError(f"The data's step of {spell(step)} does not divide a day. Resample it.")
+
+    first, last = time[[0, -1]].tz_localize(None).normalize()
+    dates = pd.date_range(first, last + _DAY)
+    midnights = dates.tz_localize(zone, np.ones(len(dates), dtype=bool), "shift_forward")
+    starts = np.arange(max(0, len(dates) - length))
+    covered = starts[:, None] + np.arange(length)
+    wanted = np.isin(np.array(WEEKDAYS)[dates.weekday[starts]], weekdays or WEEKDAYS)
+    wanted &= ~dates.isin(_holiday_dates(holidays, dates))[covered].any(axis=1)
+    wanted &= np.isin(starts, (time.tz_localize(None) - first).days)  # not the years between files
+    changing = wanted & ((midnights[1:] - midnights[:-1]) != _DAY)[covered].any(axis=1)
+
+    chosen, steps = starts[wanted & ~changing], length * (_DAY // step)
+    stamps = midnights[chosen].repeat(steps) + np.tile(np.arange(steps), len(chosen)) * step
+    at = time.get_indexer(stamps).reshape(len(chosen), steps)
+    cut = {name: np.append(data[name].to_numpy().astype(float), np.nan)[at] for name in names}
+    complete = np.all([np.isfinite(values).all(axis=1) for values in cut.values()], axis=0)
+
+    incomplete = dates[chosen[~complete]].strftime("%Y-%m-%d")
+    if not complete.any():
+        raise InputError(
+            f"The data holds no complete run of {length} day(s) among those chosen"
+            + (f": values are missing on {listing(incomplete)}" if len(incomplete) else "")
+            + ". Check weekdays, holidays and the time zone, and fill the gaps."
+        )
+    if len(incomplete):
+        warn(f"Days with missing values are left out: {listing(incomplete)}.")
+    return xr.Dataset(
+        {name: (("scenario", "time"), values[complete]) for name, values in cut.items()},
+        {"scenario": dates[chosen[complete]].as_unit("ns"), "time": np.arange(steps) * (step / HOUR)},
+        origin(data)
+        | {
+            "timezone": str(zone),
+            "step_hours": step / HOUR,
+            "left_out_clock_change": " ".join(dates[starts[changing]].strftime("%Y-%m-%d")),
+            "left_out_incomplete": " ".join(incomplete),
+        },
+    )
+
+
+def horizon_of(days: xr.Dataset, period: pd.Timedelta | None) -> Horizon:
+    """Lay day-ahead periods over whole days.
+
+    Without `period`, it is the longest span up to an hour within which the price never changes.
+    """
+    step, steps = days.attrs["step_hours"], days.sizes["time"]
+    if period is None:
+        prices = days["day_ahead"].to_numpy() if "day_ahead" in days else np.arange(steps)
+        changes = np.flatnonzero((np.diff(np.atleast_2d(prices), axis=1) != 0).any(axis=0)) + 1
+        per_hour = round(1 / step) if np.isclose(round(1 / step) * step, 1) else 1
+        return Horizon.regular(steps, steps // int(np.gcd.reduce([per_hour, *changes])), step)
+    size = period / HOUR / step
+    if not np.isclose(size, round(size)) or size < 0.5 or steps % round(size):
+        raise InputError(
+            f"period: {spell(period)} must be a whole number of the data's steps of "
+            f"{60 * step:g} minutes, and divide the horizon."
+        )
+    return Horizon.regular(steps, steps // round(size), step)

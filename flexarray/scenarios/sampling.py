@@ -1,0 +1,65 @@
+"""New scenarios from a given set: more of them, or with a wider spread."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flexarray.engine.memory import require_memory
+from flexarray.errors import InputError
+from flexarray.parameters import Count, NonNegative, Seed, Share, checked
+from flexarray.scenarios.sets import ScenarioSet, probability_of
+
+_DRAWN_AT_ONCE = 1_000_000
+
+
+def _intraday(scenarios: xr.Dataset) -> xr.DataArray:
+    if "intraday" not in scenarios:
+        raise InputError("The scenario set has no intraday prices to vary. Give it some.")
+    return scenarios["intraday"].transpose("scenario", "time")
+
+
+@checked
+def scale_volatility(scenarios: ScenarioSet, factor: NonNegative) -> xr.Dataset:
+    """Multiply the intraday prices' standard deviation by `factor`, keeping each step's mean."""
+    prices = _intraday(scenarios)
+    mean = (prices * probability_of(scenarios)).sum("scenario")
+    scaled = prices.copy(data=(factor * (prices - mean) + mean).data)
+    volatility = factor * scenarios.attrs.get("volatility", 1.0)
+    return scenarios.assign(intraday=scaled).assign_attrs(volatility=volatility)
+
+
+@checked
+def sample(
+    scenarios: ScenarioSet, count: Count, *, seed: Seed = 0, smoothing: Share = 0.5
+) -> xr.Dataset:
+    """Draw `count` new, equally likely scenarios with the mean and covariance of a given set.
+
+    Each is the mean, plus sqrt(1 - smoothing²) times the departure of one given scenario, plus
+    `smoothing` times normal noise with the set's covariance. So 0 repeats the given scenarios,
+    1 is a normal distribution, and the default keeps much of the fat tails without repeats.
+    """
+    prices, weights = _intraday(scenarios), probability_of(scenarios).to_numpy()
+    steps = prices.sizes["time"]
+    require_memory(9 * count * steps, f"A sample of {count:,} scenarios", "Draw fewer.")
+    weights = weights / weights.sum()
+    mean = weights @ prices.to_numpy()
+    departures = prices.to_numpy() - mean
+    _, spread, axes = np.linalg.svd(np.sqrt(weights)[:, None] * departures, full_matrices=False)
+
+    picks, noise = np.random.default_rng(seed).spawn(2)
+    drawn, batch = np.empty((count, steps)), max(1, _DRAWN_AT_ONCE // steps)
+    for start in range(0, count, batch):
+        size = min(batch, count - start)
+        given = departures[picks.choice(len(weights), size, p=weights)]
+        # Through the axes and back, so that the arbitrary signs of the SVD cancel.
+        normal = (noise.standard_normal((size, steps)) @ axes.T * spread) @ axes
+        drawn[start : start + size] = mean + np.sqrt(1 - smoothing**2) * given + smoothing * normal
+
+    source = scenarios.attrs.get("source", "given prices")
+    attrs: dict[str, Any] = {
+        "source": f"{count:,} scenarios drawn around {len(weights):,} of {source} (seed {seed})",
+        "synthetic": int(smoothing > 0 or scenarios.attrs.get("synthetic", 0)),
+    }
+    fresh = scenarios.drop_dims("scenario").assign_coords(scenario=np.arange(count))
+    return fresh.assign(intraday=(prices.dims, drawn, prices.attrs)).assign_attrs(attrs)

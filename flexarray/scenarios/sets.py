@@ -1,0 +1,175 @@
+"""What a scenario set is: its variables, its time grid, and the check at a study's door."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import AfterValidator
+
+from flexarray.engine.risk import probability_problems
+from flexarray.errors import listing, refuse, shown
+from flexarray.provenance import Descriptions
+
+DESCRIPTIONS: Descriptions = {
+    "day_ahead": ("{money}/MWh", "day-ahead price"),
+    "intraday": ("{money}/MWh", "intraday price"),
+    "probability": ("1", "probability"),
+    "time": ("h", "hours from the start"),
+    "period": ("h", "start of the day-ahead product, in hours from the start"),
+}
+LARGEST_PRICE = 1e9
+_CHECKED_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Equal steps, in equal day-ahead periods. Both are labelled in hours from the start."""
+
+    time: pd.Index
+    period: pd.Index
+    step_hours: float
+
+    @classmethod
+    def regular(cls, steps: int, periods: int, step_hours: float) -> Self:
+        """Lay out `steps` steps in `periods` periods."""
+        time = pd.Index(np.arange(steps) * step_hours, name="time")
+        return cls(time, time[:: steps // periods].rename("period"), step_hours)
+
+    @classmethod
+    def of(cls, scenarios: xr.Dataset) -> Self:
+        """Read the horizon of a scenario set."""
+        time, period = scenarios.get_index("time"), scenarios.get_index("period")
+        step = time[1] - time[0] if len(time) > 1 else scenarios.attrs.get("step_hours", np.nan)
+        return cls(time, period, float(step))
+
+    @property
+    def steps_per_period(self) -> int:
+        """The number of steps that one day-ahead product covers."""
+        return len(self.time) // len(self.period)
+
+    @property
+    def period_hours(self) -> float:
+        """The length of a day-ahead product."""
+        return self.step_hours * self.steps_per_period
+
+    @property
+    def hours(self) -> float:
+        """The length of the horizon."""
+        return self.step_hours * len(self.time)
+
+    def over_time(self, values: Any) -> xr.DataArray:
+        """Label one value for each step."""
+        return xr.DataArray(np.asarray(values, dtype=float), [self.time])
+
+    def by_step(self, by_period: Any) -> Any:
+        """Repeat an array or a model's variable over the steps of each period."""
+        if isinstance(by_period, linopy.Variable):
+            by_period = by_period.to_linexpr()
+        at = xr.DataArray(np.arange(len(self.time)) // self.steps_per_period, [self.time])
+        return by_period.isel(period=at).drop_vars("period")
+
+    def by_period(self, by_step: xr.DataArray) -> xr.DataArray:
+        """Average an array over the steps of each period."""
+        ordered = by_step.transpose(..., "time")
+        shape = (*ordered.shape[:-1], len(self.period), self.steps_per_period)
+        coords = [*(ordered.get_index(dim) for dim in ordered.dims[:-1]), self.period]
+        return xr.DataArray(ordered.to_numpy().reshape(shape).mean(axis=-1), coords)
+
+
+def probability_of(scenarios: xr.Dataset) -> xr.DataArray:
+    """Give the scenarios' probabilities, which are equal unless the set holds them."""
+    labels = scenarios.get_index("scenario")
+    if "probability" in scenarios:
+        return xr.DataArray(scenarios["probability"].to_numpy(), [labels])
+    return xr.DataArray(np.full(len(labels), 1 / len(labels)), [labels])
+
+
+def value_problems(
+    values: xr.DataArray, low: float = -LARGEST_PRICE, high: float = LARGEST_PRICE, remedy: str = ""
+) -> list[str]:
+    """List where `values` is missing or out of range. Lazy arrays are read piece by piece."""
+    if values.dtype.kind not in "fiu":
+        return [f"{values.name}: holds text or other objects. Give numbers."]
+    rows = max(1, _CHECKED_AT_ONCE * len(values) // max(1, values.size))
+    faults: dict[str, list[Any]] = {"missing": [0, None], "outside": [0, None]}
+    for start in range(0, len(values), rows):
+        piece = values.variable[start : start + rows].to_numpy()
+        for kind, bad in (("missing", np.isnan(piece)), ("outside", (piece < low) | (piece > high))):
+            if bad.any():
+                at = np.unravel_index(bad.argmax(), bad.shape)
+                where = zip(values.dims, (at[0] + start, *at[1:]), strict=True)
+                place = ", ".join(f"{dim} {shown(values.get_index(dim)[n])}" for dim, n in where)
+                faults[kind] = [faults[kind][0] + int(bad.sum()), faults[kind][1] or place]
+    texts = {
+        "missing": ("missing (NaN)", "Fill the gaps, or leave those scenarios out."),
+        "outside": (f"outside [{low:g}, {high:g}]", remedy or "Check the data for fillers."),
+    }
+    return [
+        f"{values.name}: {count:,} of its values {'is' if count == 1 else 'are'} {texts[kind][0]}, "
+        f"first at {place}. {texts[kind][1]}"
+        for kind, (count, place) in faults.items()
+        if count
+    ]
+
+
+def layout_problems(scenarios: xr.Dataset, dims: dict[str, tuple[str, ...]]) -> list[str]:
+    """List the faults in the dimensions, the time grid and the probabilities of a set."""
+    problems = [
+        f"{name}: must be over {' and '.join(wanted)}, not {listing(scenarios[name].dims) or 'nothing'}. "
+        "Make the set with a function of flexarray.scenarios."
+        for name, wanted in dims.items()
+        if name in scenarios and set(scenarios[name].dims) != set(wanted)
+    ] or [
+        f"{dim}: is missing or empty. Make the set with a function of flexarray.scenarios."
+        for dim in ("scenario", "time", "period")
+        if not scenarios.sizes.get(dim)
+    ]
+    if problems:
+        return problems
+    labels = scenarios.get_index("scenario")
+    if not labels.is_unique:
+        repeated = labels[labels.duplicated()].unique()
+        problems.append(f"scenario: repeats the labels {listing(repeated)}. Give each its own.")
+    if "probability" in scenarios:
+        problems += probability_problems(probability_of(scenarios))
+    if not _is_regular(scenarios):
+        problems.append(
+            "time: must count hours in equal steps, with each period starting on a step and all "
+            "periods equally long. Select the same span of time and of period."
+        )
+    return problems
+
+
+def _is_regular(scenarios: xr.Dataset) -> bool:
+    if any(dim not in scenarios.coords or scenarios[dim].dtype.kind not in "fiu" for dim in ("time", "period")):
+        return False
+    horizon = Horizon.of(scenarios)
+    return bool(
+        horizon.step_hours > 0
+        and len(horizon.time) % len(horizon.period) == 0
+        and np.allclose(np.diff(horizon.time), horizon.step_hours)
+        and np.allclose(horizon.time[:: horizon.steps_per_period], horizon.period)
+    )
+
+
+def set_problems(scenarios: xr.Dataset) -> list[str]:
+    """List everything that is wrong with a set of price scenarios."""
+    if "day_ahead" not in scenarios:
+        return ["day_ahead: is missing. Make the set with a function of flexarray.scenarios."]
+    dims = {"day_ahead": ("period",), "intraday": ("scenario", "time"), "probability": ("scenario",)}
+    prices = [scenarios[name] for name in ("day_ahead", "intraday") if name in scenarios]
+    return layout_problems(scenarios, dims) + [
+        problem for price in prices if price.ndim for problem in value_problems(price)
+    ]
+
+
+def check_set(scenarios: xr.Dataset) -> xr.Dataset:
+    """Refuse a faulty set of price scenarios."""
+    refuse("The scenario set", set_problems(scenarios))
+    return scenarios
+
+
+ScenarioSet = Annotated[xr.Dataset, AfterValidator(check_set)]

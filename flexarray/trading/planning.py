@@ -1,0 +1,166 @@
+"""The best day-ahead purchase for one attitude to risk, or for all."""
+
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import linopy
+import xarray as xr
+from pydantic import StrictBool
+
+from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
+from flexarray.assets.process import Process
+from flexarray.engine.fronts import Points, risk_front, under_risk
+from flexarray.engine.memory import BUILDING, require_room
+from flexarray.engine.options import Method, Options, Solving
+from flexarray.engine.recourse import Trajectories
+from flexarray.engine.reporting import front_dataset, plan_dataset
+from flexarray.engine.risk import set_risk_objective
+from flexarray.engine.solver import Solver
+from flexarray.files import writable, write_netcdf
+from flexarray.parameters import Confidence, Share, checked
+from flexarray.scenarios.sets import Horizon, ScenarioSet, probability_of
+from flexarray.trading.model import Shutdowns, Trading
+
+
+def solver_for(
+    trading: Trading,
+    scenarios: xr.Dataset,
+    method: Method,
+    options: Options,
+    trajectories: Trajectories = False,
+) -> Solver:
+    """Build the trading problem, ready to be solved."""
+    problem = trading.problem(scenarios, chunked=options.chunk_size is not None)
+    return Solver(problem, trading.method(method), options, trajectories=trajectories)
+
+
+@checked
+def schedule(
+    process: Process,
+    scenarios: ScenarioSet,
+    *,
+    risk_weight: Share = 0.0,
+    alpha: Confidence = 0.9,
+    markets: Markets = BOTH_MARKETS,
+    shutdowns: Shutdowns = "day_ahead",
+    trajectories: StrictBool | Path = True,
+    extend: Extension | None = None,
+    method: Method = "auto",
+    **options: Solving,
+) -> xr.Dataset:
+    """Find the day-ahead purchase, and the operation in each scenario, of least cost under risk.
+
+    Parameters
+    ----------
+    process, scenarios
+        The plant, and prices from `flexarray.scenarios`.
+    risk_weight, alpha
+        The objective is (1 - risk_weight) * mean + risk_weight * CVaR, where CVaR is the mean
+        cost of the worst 1 - alpha of outcomes.
+    markets
+        On ["day_ahead"] alone, power is constant within each day-ahead period.
+    shutdowns
+        Whether they are decided a day ahead, or in each scenario once its prices are known.
+    trajectories
+        False drops everything over (scenario, time). A file name streams it to that NetCDF
+        file, which is returned opened lazily.
+    extend
+        A function that adds constraints to the `linopy.Model`, and may return an extra cost.
+    method, **options
+        "equivalent", "decomposed" or "auto", and those of `flexarray.engine.Options`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `expected_cost`, `cvar` and `cost(scenario)` for the horizon; `day_ahead_purchase(period)`,
+        `power` and `intraday_trade` in MW; `storage_level` in MWh.
+
+    Examples
+    --------
+    >>> import flexarray as fa
+    >>> prices = fa.scenarios.from_arrays(day_ahead=[10, 50], intraday=[[10, 50]], step="1h")
+    >>> plant = fa.Process(nominal_power=1, oversizing=0.5)
+    >>> float(schedule(plant, prices).expected_cost)
+    40.0
+    """
+    trading = Trading(process, markets, shutdowns, alpha, extend)
+    with ExitStack() as stack:
+        kept = trajectories
+        if isinstance(trajectories, Path):
+            trajectories = writable(trajectories)
+            folder = tempfile.TemporaryDirectory(prefix=".flexarray-", dir=trajectories.parent)
+            kept = Path(stack.enter_context(folder))
+        with solver_for(trading, scenarios, method, Options(**options), kept) as solver:
+            plan = plan_dataset(solver, under_risk(solver, risk_weight))
+        priced = scenarios if "intraday" in markets else scenarios.drop_dims("scenario")
+        plan = _with_trades_and_prices(plan, priced)
+        plan = trading.finish(plan, "schedule", scenarios, risk_weight=risk_weight)
+        if not isinstance(trajectories, Path):
+            return plan
+        write_netcdf(plan, trajectories)
+    return xr.open_dataset(trajectories, chunks={})
+
+
+def _with_trades_and_prices(plan: xr.Dataset, scenarios: xr.Dataset) -> xr.Dataset:
+    horizon = Horizon.of(scenarios)
+    plan["day_ahead_price"] = ("period", scenarios["day_ahead"].to_numpy().copy())
+    if "power" in plan:
+        plan["intraday_trade"] = plan["power"] - horizon.by_step(plan["day_ahead_purchase"])
+    if "power" in plan and "intraday" in scenarios:
+        prices = scenarios["intraday"].variable.transpose("scenario", "time")
+        lazy = plan["power"].chunksizes
+        plan["intraday_price"] = prices.chunk(lazy) if lazy else prices.compute().copy()
+    return plan
+
+
+@checked
+def frontier(
+    process: Process,
+    scenarios: ScenarioSet,
+    *,
+    points: Points = 10,
+    alpha: Confidence = 0.9,
+    markets: Markets = BOTH_MARKETS,
+    shutdowns: Shutdowns = "day_ahead",
+    extend: Extension | None = None,
+    method: Method = "auto",
+    **options: Solving,
+) -> xr.Dataset:
+    """Trace the Pareto front from the least expected cost to the least CVaR.
+
+    The `points` are equally spaced in CVaR. Other arguments are those of `schedule`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `expected_cost`, `cvar`, `cost` and `day_ahead_purchase` by `point`; no trajectories.
+    """
+    trading = Trading(process, markets, shutdowns, alpha, extend)
+    with solver_for(trading, scenarios, method, Options(**options)) as solver:
+        front = front_dataset(solver, risk_front(solver, points))
+    return trading.finish(front, "frontier", scenarios, points=points)
+
+
+@checked
+def build(
+    process: Process,
+    scenarios: ScenarioSet,
+    *,
+    risk_weight: Share = 0.0,
+    alpha: Confidence = 0.9,
+    markets: Markets = BOTH_MARKETS,
+    shutdowns: Shutdowns = "day_ahead",
+    extend: Extension | None = None,
+) -> linopy.Model:
+    """Return the deterministic equivalent of `schedule`, unsolved.
+
+    Its named expressions are `intraday_trade` and each scenario's `cost`.
+    """
+    trading = Trading(process, markets, shutdowns, alpha, extend or (lambda model: None))
+    require_room(trading.problem(scenarios), BUILDING, "The model", "Use fewer scenarios.")
+    model, cost = trading.model(scenarios)
+    model.remove_expressions("cost")
+    model.add_expressions(cost, name="cost")
+    set_risk_objective(model, cost, probability_of(scenarios), risk_weight, alpha)
+    return model
