@@ -86,7 +86,7 @@ def problems_of(error: ValidationError, prefix: str = "", known: Iterable[str] =
         place = ".".join(filter(None, [prefix, *steps]))
         cause = item.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
-            lines += [_within(place, problem) for problem in cause.problems]
+            lines += [within(place, problem) for problem in cause.problems]
             continue
         if item["type"] == "extra_forbidden":
             text = f"unknown key. {suggestion(steps[-1], known)}"
@@ -102,7 +102,8 @@ def problems_of(error: ValidationError, prefix: str = "", known: Iterable[str] =
     return list(dict.fromkeys(lines))
 
 
-def _within(place: str, problem: str) -> str:
+def within(place: str, problem: str) -> str:
+    """Put the name of a table or argument before a problem of one of its keys."""
     if not place:
         return problem
     names_a_key = problem.split(" ", 1)[0].endswith(":")
@@ -137,7 +138,7 @@ class Parameters(BaseModel):
 def _validators(function: Callable[..., Any]) -> dict[str, TypeAdapter[Any]]:
     """One validator per argument. `**rest: Annotated[Any, SomeParameters]` adds its fields."""
     hints = get_type_hints(function, include_extras=True)
-    found = {}
+    found: dict[str, Any] = {}
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
             fields = get_args(hints[name])[1].model_fields

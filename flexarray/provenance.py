@@ -36,7 +36,7 @@ def data_hash(data: xr.Dataset) -> str:
     return digest.hexdigest()
 
 
-def as_json(parameters: Mapping[str, Any]) -> str:
+def as_json(parameters: Any) -> str:
     """Write parameters as JSON text, the one nested form that a NetCDF attribute can hold."""
 
     def by_name(value: Any) -> Any:

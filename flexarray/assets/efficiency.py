@@ -41,7 +41,10 @@ def follow_curve(
     grid = [power.indexes[dim] for dim in power.dims]
     production = model.add_variables(lower=0, coords=grid, name="production")
     fill = model.add_variables(0, 1, [*grid, segment], "segment_fill")
-    for quantity, points, name in ((power, corners, "curve_power"), (production, made, "efficiency")):
+    for quantity, points, name in (
+        (power, corners, "curve_power"),
+        (production, made, "efficiency"),
+    ):
         along = (fill * xr.DataArray(np.diff(points), [segment])).sum("segment")
         start = float(points[0]) if on is None else float(points[0]) * on
         model.add_constraints(quantity - along == start, name=f"process_{name}")
@@ -78,8 +81,8 @@ def warn_of_approximation(process: Process, result: xr.Dataset, hours: float) ->
     linear = _under_all_segments(process, xr.DataArray(corners)).to_numpy()
     if (stray := (made - linear).max() / process.nominal_power) > _STRAY_SHARE:
         warn(
-            f"The efficiency curve is not concave, so its linear form falls up to {100 * stray:.1f} % "
-            f"of nominal production short of it and overstates the cost. {remedy}"
+            f"The efficiency curve is not concave, so its linear form falls short of it by up "
+            f"to {100 * stray:.1f} % of nominal production and overstates the cost. {remedy}"
         )
     waste = result["wasted_production"]
     wasteful = waste > _WASTE_SHARE * process.nominal_power * hours

@@ -176,10 +176,18 @@ class Process(Parameters):
             for name in ("initial_stock", "final_stock")
             if (stock := getattr(self, name)) is not None and stock > self.storage_capacity + slack
         ]
-        if self.final_stock is not None and self.initial_stock is None and math.isinf(self.storage_hours):
+        if (
+            self.final_stock is not None
+            and self.initial_stock is None
+            and math.isinf(self.storage_hours)
+        ):
             problems.append("final_stock: needs initial_stock when the store has no limit.")
         power = self.initial_power
-        if not (power is None or self.starts_off or self.min_power - slack <= power <= self.max_power + slack):
+        if not (
+            power is None
+            or self.starts_off
+            or self.min_power - slack <= power <= self.max_power + slack
+        ):
             problems.append(
                 f"initial_power: {power:g} MW is outside the plant's range of {self.min_power:g} "
                 f"to {self.max_power:g} MW. It may be 0 only with max_downtime_hours."

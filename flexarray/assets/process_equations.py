@@ -1,4 +1,4 @@
-"""The equations of a flexible process. Numbers are those of Germscheid, Mitsos and Dahmen (2022)."""
+"""The equations of a flexible process, numbered as in Germscheid, Mitsos and Dahmen (2022)."""
 
 import math
 from collections.abc import Sequence
@@ -37,14 +37,18 @@ def add_process(
     Shutdowns are decided for each period and each label of `shutdowns_by`. `ramp_hours` is the
     time that a change of power may take, one step by default.
     """
-    largest_change = process.nominal_power * process.ramp_per_hour * (ramp_hours or horizon.step_hours)
+    largest_change = (
+        process.nominal_power * process.ramp_per_hour * (ramp_hours or horizon.step_hours)
+    )
     may_stop = process.max_downtime_hours > 0
     power = model.add_variables(
         0 if may_stop else process.min_power, process.max_power, [scenario, horizon.time], "power"
     )
     on = None
     if may_stop:
-        running = model.add_variables(binary=True, coords=[*shutdowns_by, horizon.period], name="running")
+        running = model.add_variables(
+            binary=True, coords=[*shutdowns_by, horizon.period], name="running"
+        )
         on = horizon.by_step(running)
         limit_downtime(model, running, process, horizon)
         limit_power_around_shutdowns(model, power, on, process, largest_change)

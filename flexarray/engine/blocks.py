@@ -100,7 +100,7 @@ class Blocks:
         highs = Highs(DEVEX | dict(request.solver_options), request.gap)
         highs.load_part(self.limits, self._cost(request), *self._corners(0))
         basis = highs.basis() if highs.solve().status == Status.OPTIMAL else None
-        return basis and pack_basis(basis)
+        return pack_basis(basis) if basis else None
 
     def solve(self, request: Request) -> Outcome:
         """Solve and check every block."""
@@ -196,7 +196,9 @@ class Blocks:
             np.append(limits.integer, np.zeros(extra, dtype=bool)),
         )
         highs = Highs({}, request.gap)
-        highs.load(elastic.shifted(link @ x), np.append(np.zeros(len(limits.lower)), np.ones(extra)))
+        highs.load(
+            elastic.shifted(link @ x), np.append(np.zeros(len(limits.lower)), np.ones(extra))
+        )
         answer = highs.solve(duals=True) if extra else None
         if answer is None or answer.row_duals is None:  # no first stage can help
             return Obstacle(self.offset + block, np.zeros(len(x)), -1.0, limits, link)

@@ -9,7 +9,6 @@ TOLERANCE = 2e-6
 """Allowed violation, relative to one plus the size of the terms involved."""
 
 
-
 def check_limits(limits: Limits, values: Floats) -> None:
     """Raise `SolveError` unless `values` meets every bound, row and integrality."""
     activity = limits.matrix @ values

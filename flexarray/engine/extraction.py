@@ -243,7 +243,9 @@ def _not_numbers(
         for name, at in labelled.items()
         if np.append(bad, False)[at.to_numpy()].any()
     ] + [name for name, total in measures.items() if not np.isfinite(total.matrix.data).all()]
-    return [f"{name}: holds NaN or an infinite factor. Fill the gaps in its data." for name in names]
+    return [
+        f"{name}: holds NaN or an infinite factor. Fill the gaps in its data." for name in names
+    ]
 
 
 def _adopt_rows(matrix: sparse.csr_array, row_block: Integers, column_block: Integers) -> Any:

@@ -125,7 +125,9 @@ def _mean_program(solver: Solver) -> Program | None:
     whole = len(sample.blocks) == problem.size
     sums = []
     for chunk in [slice(None)] if whole else chunks_of(problem, solver.options, 1):
-        sums.append(_weighted_sum(sample if whole else problem.recipe(chunk)(), problem.weights[chunk]))
+        sums.append(
+            _weighted_sum(sample if whole else problem.recipe(chunk)(), problem.weights[chunk])
+        )
         if sums[-1] is None:
             return None
     matrix, link, row_lower, row_upper, lower, upper, cost, direct, constant = (

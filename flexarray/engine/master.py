@@ -219,5 +219,7 @@ class Master:
 
     def _add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats | None = None) -> None:
         if len(lower):
-            self._backend.add_rows(rows, lower, np.full(len(lower), np.inf) if upper is None else upper)
+            self._backend.add_rows(
+                rows, lower, np.full(len(lower), np.inf) if upper is None else upper
+            )
             self._height += len(lower)

@@ -122,8 +122,10 @@ class OtherSolver:
         for name, whole in (("continuous", False), ("integer", True)):
             if (at := np.flatnonzero(limits.integer == whole)).size:
                 index = pd.RangeIndex(len(at), name=name)
-                bounds = (xr.DataArray(side[at], [index]) for side in (limits.lower, limits.upper))
-                label[at] = model.add_variables(*bounds, name=name, integer=whole).labels
+                low, high = (
+                    xr.DataArray(side[at], [index]) for side in (limits.lower, limits.upper)
+                )
+                label[at] = model.add_variables(low, high, name=name, integer=whole).labels
                 columns[name] = at
 
         def expression(coefficients: Floats, at: Integers) -> linopy.LinearExpression:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 Floats = NDArray[np.float64]
-Integers = NDArray[np.integer[Any]]
+Integers = NDArray[Any]
 Flags = NDArray[np.bool_]
 
 FIRST_STAGE = -1

@@ -115,7 +115,11 @@ class _Reply(NamedTuple):
 def _build_part(recipe: Callable[[], Program], offset: int, expected: _Structure) -> _Part:
     program = recipe()
     found = _Structure.of(program)
-    if found.coupled or found.first_stage != expected.first_stage or found.linking - expected.linking:
+    if (
+        found.coupled
+        or found.first_stage != expected.first_stage
+        or found.linking - expected.linking
+    ):
         raise InputError(
             "chunk_size: the model's structure differs from one chunk of scenarios to the next. "
             "Leave chunk_size out, so that the model is built whole."
@@ -262,7 +266,10 @@ def _joined(outcomes: Sequence[Outcome]) -> Outcome:
         return Outcome(obstacles=sorted(distinct.values(), key=lambda obstacle: obstacle.block))
     slopes = [outcome.slope for outcome in outcomes if outcome.slope is not None]
     return Outcome(
-        {name: np.concatenate([o.measures[name] for o in outcomes]) for name in outcomes[0].measures},
+        {
+            name: np.concatenate([o.measures[name] for o in outcomes])
+            for name in outcomes[0].measures
+        },
         np.concatenate([outcome.slack for outcome in outcomes]),
         sparse.vstack(slopes, format="csr") if slopes else None,
         status=next((o.status for o in outcomes if o.status != Status.OPTIMAL), Status.OPTIMAL),

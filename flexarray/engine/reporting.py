@@ -1,5 +1,6 @@
 """Solutions under risk as Datasets, in the same words for every study."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import xarray as xr
@@ -48,7 +49,8 @@ def _figures(problem: Problem, solution: Solution) -> xr.Dataset:
 def plan_dataset(solver: Solver, solution: Solution) -> xr.Dataset:
     """Lay out one solution with all its variables."""
     problem = solver.problem
-    result = _figures(problem, solution).assign(**solution.operation, probability=problem.probability)
+    result = _figures(problem, solution).assign(solution.operation)
+    result["probability"] = problem.probability
     return result.assign_attrs(solver.record() | verdict(solution) | solution.bounds())
 
 
@@ -74,8 +76,8 @@ def assessment_dataset(
     foresight, eev, least = wait_and_see(solver), expected_value(solver), front[0].criteria[COST]
     benchmarks = {"wait_and_see": foresight, "eev": eev, **(others or {})}
     figures = {
-        "evpi": noted(least - foresight.mean, foresight.note),
-        "vss": noted(eev.mean - least, eev.note),
+        "evpi": noted(_excess(least, foresight.mean), foresight.note),
+        "vss": noted(_excess(eev.mean, least), eev.note),
     }
     for name, benchmark in benchmarks.items():
         figures[f"{name}_cost"] = noted(benchmark.mean, benchmark.note)
@@ -84,6 +86,11 @@ def assessment_dataset(
     return front_dataset(solver, front, solutions).assign(figures)
 
 
+def _excess(larger: float, smaller: float) -> float:
+    """Subtract two optima, which are no more exact than the solver's tolerance."""
+    return 0.0 if math.isclose(larger, smaller, rel_tol=1e-9, abs_tol=1e-9) else larger - smaller
+
+
 def noted(value: float, reason: str) -> xr.DataArray:
     """Give a figure, with the reason why it is not finite if there is one."""
-    return xr.DataArray(value, attrs={"reason": reason} if reason else {})
+    return xr.DataArray(value + 0.0, attrs={"reason": reason} if reason else {})

@@ -171,7 +171,7 @@ class Search:
 
     def _solve_once(self) -> Status:
         self.master.aim(self._goal)
-        answer = self._solve_master(self._has_choices(), self._best and self._best.x)
+        answer = self._solve_master(self._has_choices(), self._best_x)
         self._bound = answer.bound
         if answer.values is not None:
             trial, _ = self.attempt(self.master.first_stage(answer), {}, None)
@@ -188,7 +188,7 @@ class Search:
         lower, upper, whole = self._lower, self._upper, self.master.limits.integer
         tried = set()
         while not self._is_proven():
-            answer = self.propose(integer=True, hint=self._best and self._best.x)
+            answer = self.propose(integer=True, hint=self._best_x)
             self._bound = max(self._bound, answer.bound)
             x = self.master.first_stage(answer)
             choice = (x[whole] + 0.0).tobytes()
@@ -266,6 +266,10 @@ class Search:
     def _value(self, trial: Trial | None) -> float:
         return self._goal.value(trial.criteria) if trial else math.inf
 
+    @property
+    def _best_x(self) -> Floats | None:
+        return self._best.x if self._best else None
+
     def _is_proven(self) -> bool:
         return self._best is not None and self.closed(self._value(self._best), self._bound)
 
@@ -274,5 +278,7 @@ class Search:
         if trial is None or not (within_limits or self._meets_limits(trial)):
             return
         whole = trial.x[self.master.limits.integer]
-        if (abs(whole - np.round(whole)) < 1e-9).all() and self._value(trial) < self._value(self._best):
+        if (abs(whole - np.round(whole)) < 1e-9).all() and self._value(trial) < self._value(
+            self._best
+        ):
             self._best = trial

@@ -84,7 +84,9 @@ def _lagrangian_change(
         return multipliers * np.where(multipliers > 0, lower, upper)
 
     by_row = moved(duals, "row_lower", "row_upper") - duals * ((b.matrix - a.matrix) @ values)
-    by_column = moved(old_cost - duals @ a.matrix, "lower", "upper") + (new_cost - old_cost) * values
+    by_column = (
+        moved(old_cost - duals @ a.matrix, "lower", "upper") + (new_cost - old_cost) * values
+    )
     return by_row, by_column
 
 

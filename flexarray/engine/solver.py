@@ -141,11 +141,15 @@ class Solver:
     def _build(self) -> Program:
         problem = self.problem
         if self._trajectories is True:
-            memory.require_room(self.problem, memory.RESULT, "Keeping every trajectory", _DROP_TRAJECTORIES)
+            memory.require_room(
+                self.problem, memory.RESULT, "Keeping every trajectory", _DROP_TRAJECTORIES
+            )
         if self.method == "equivalent":
             return self._build_whole()
         if len(chunks_of(problem, self.options, self.workers.count)) == 1:
-            memory.require_room(self.problem, memory.BUILDING, "Building the model in one piece", _USE_CHUNKS)
+            memory.require_room(
+                self.problem, memory.BUILDING, "Building the model in one piece", _USE_CHUNKS
+            )
             sample = problem.recipe()()
         else:
             sample = problem.recipe(slice(2))()
@@ -157,14 +161,20 @@ class Solver:
             return self._build_whole(sample)
         linked = linking_columns(sample).size > 0
         if linked:
-            memory.require_room(self.problem, memory.KEPT_BLOCKS, "Keeping the linked blocks", _FEWER)
+            memory.require_room(
+                self.problem, memory.KEPT_BLOCKS, "Keeping the linked blocks", _FEWER
+            )
         if self.method == "auto":
             self.method = "decomposed"
             self.reason = "rows link the stages: Benders" if linked else "no row links the stages"
         return sample
 
     def _build_whole(self, sample: Program | None = None) -> Program:
-        remedy = _USE_BLOCKS if self.reason == "as requested" else f"It is used as {self.reason}. {_FEWER}"
+        remedy = (
+            _USE_BLOCKS
+            if self.reason == "as requested"
+            else f"It is used as {self.reason}. {_FEWER}"
+        )
         memory.require_room(self.problem, memory.EQUIVALENT, "The deterministic equivalent", remedy)
         whole = sample is not None and len(sample.blocks) == self.problem.size
         return sample if sample is not None and whole else self.problem.recipe()()
@@ -249,7 +259,9 @@ class Solver:
     def _replay(self, search: Search, trial: Trial) -> tuple[Trial, xr.Dataset]:
         """Solve the linked blocks once more at the optimum, this time keeping their variables."""
         assert search.recourse is not None
-        outcome, operation = search.recourse.solve(trial.x, {COST: 1.0}, math.inf, self._trajectories)
+        outcome, operation = search.recourse.solve(
+            trial.x, {COST: 1.0}, math.inf, self._trajectories
+        )
         if operation is None:
             raise SolveError(f"A block that was feasible no longer is. {RESCALE}")
         cost = search.master.direct[COST].at(trial.x) + outcome.measures[COST]

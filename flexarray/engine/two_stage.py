@@ -115,7 +115,11 @@ def assess(
 def _stamped(result: xr.Dataset, name: str, problem: Problem, **settings: Any) -> xr.Dataset:
     parameters = {"dim": problem.dim, "alpha": problem.alpha, **settings}
     return stamp(
-        result, f"engine.{name}", data=problem.data, parameters=parameters, descriptions=_DESCRIPTIONS
+        result,
+        f"engine.{name}",
+        data=problem.data,
+        parameters=parameters,
+        descriptions=_DESCRIPTIONS,
     )
 
 
@@ -128,7 +132,9 @@ def _problem(
 ) -> Problem:
     indexes = {str(d): v.labels.get_index(d) for v in model.variables.data.values() for d in v.dims}
     if dim not in indexes:
-        refuse("The model", [f"dim: no variable has the dimension {dim!r}. {suggestion(dim, indexes)}"])
+        refuse(
+            "The model", [f"dim: no variable has the dimension {dim!r}. {suggestion(dim, indexes)}"]
+        )
     weights, problems = aligned_probability(probability, indexes[dim].rename(dim))
     problems += [
         f"{name}: results use this name. Give the variable another."
@@ -164,7 +170,9 @@ def _from_objective(model: linopy.Model, weights: xr.DataArray) -> Program:
     mean = sign * np.bincount(column[labels], coefficients, len(owner))
     own = np.flatnonzero(owner != FIRST_STAGE)
     shape = (weights.size, len(mean))
-    matrix = sparse.csr_array((mean[own] / weights.to_numpy()[owner[own]], (owner[own], own)), shape)
+    matrix = sparse.csr_array(
+        (mean[own] / weights.to_numpy()[owner[own]], (owner[own], own)), shape
+    )
     first = sparse.csr_array((mean * (owner == FIRST_STAGE))[None])
     matrix += sparse.csr_array(np.ones((weights.size, 1))) @ first
     return replace(program, measures={COST: Measure(matrix, np.zeros(weights.size))})

@@ -53,7 +53,7 @@ class Workers:
     def __init__(self, count: int | None) -> None:
         if count is None and _is_nested():
             count = 1
-        self.client = users_client() if count is None else None
+        self.client: Any = users_client() if count is None else None
         self.threads = count or dask.system.CPU_COUNT
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="flexarray")
         self._stop = threading.Event()

@@ -1,1 +1,1 @@
-
+"""What is done with a result: storing, summarising and drawing it."""

@@ -1,1 +1,38 @@
+"""`.flex` on every Dataset. Plotting libraries are loaded only when something is drawn."""
 
+import os
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+
+@xr.register_dataset_accessor("flex")
+class Flex:
+    """Summaries and plots of a result."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def summary(self) -> pd.DataFrame:
+        """Give the key figures as a table, with the answer in one sentence in its `attrs`."""
+        from flexarray.results.summary import summary
+
+        return summary(self._result)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, **choice: Any) -> Any:
+        """Draw the result with hvplot, or into a PNG, SVG or PDF file at `path`.
+
+        `choice` picks what to show: `scenario=` for one scenario's operation, and `variable=`
+        for a sweep.
+        """
+        from flexarray.results.views import charts_of
+
+        charts = charts_of(self._result, choice)
+        if path is None:
+            from flexarray.results.interactive import layout
+
+            return layout(charts)
+        from flexarray.results.pictures import save_picture
+
+        return save_picture(charts, path)

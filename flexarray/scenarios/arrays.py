@@ -104,7 +104,7 @@ def from_arrays(
     >>> dict(days.sizes)
     {'period': 2, 'scenario': 1, 'time': 4}
     """
-    found, problems = {}, []
+    found, problems = {}, list[str]()
     for name, given, dims in (("day_ahead", day_ahead, 1), ("intraday", intraday, 2)):
         try:
             if given is not None or dims == 1:
@@ -148,8 +148,8 @@ def _grid_problems(ahead: Prices, fine: Prices, step: pd.Timedelta | None) -> li
         )
     elif ahead.spacing is not None and ahead.spacing * periods != step * steps:
         problems.append(
-            f"day_ahead: spans {spell(ahead.spacing * periods)} and intraday {spell(step * steps)}. "
-            "Give both for the same horizon."
+            f"day_ahead: spans {spell(ahead.spacing * periods)} and intraday "
+            f"{spell(step * steps)}. Give both for the same horizon."
         )
     if ahead.times is not None and fine.times is not None:
         kinds = {"n" if t.dtype.kind in "fiu" else t.dtype.kind for t in (ahead.times, fine.times)}

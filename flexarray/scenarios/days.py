@@ -132,7 +132,10 @@ def whole_days(
         warn(f"Days with missing values are left out: {listing(incomplete)}.")
     return xr.Dataset(
         {name: (("scenario", "time"), values[complete]) for name, values in cut.items()},
-        {"scenario": dates[chosen[complete]].as_unit("ns"), "time": np.arange(steps) * (step / HOUR)},
+        {
+            "scenario": dates[chosen[complete]].as_unit("ns"),
+            "time": np.arange(steps) * (step / HOUR),
+        },
         origin(data)
         | {
             "timezone": str(zone),

@@ -12,10 +12,10 @@ from pydantic import AfterValidator
 from flexarray.engine.risk import probability_problems
 from flexarray.errors import listing, refuse, shown
 from flexarray.provenance import Descriptions
+from flexarray.series import quantities
 
 DESCRIPTIONS: Descriptions = {
-    "day_ahead": ("{money}/MWh", "day-ahead price"),
-    "intraday": ("{money}/MWh", "intraday price"),
+    **quantities.DESCRIPTIONS,
     "probability": ("1", "probability"),
     "time": ("h", "hours from the start"),
     "period": ("h", "start of the day-ahead product, in hours from the start"),
@@ -97,7 +97,10 @@ def value_problems(
     faults: dict[str, list[Any]] = {"missing": [0, None], "outside": [0, None]}
     for start in range(0, len(values), rows):
         piece = values.variable[start : start + rows].to_numpy()
-        for kind, bad in (("missing", np.isnan(piece)), ("outside", (piece < low) | (piece > high))):
+        for kind, bad in (
+            ("missing", np.isnan(piece)),
+            ("outside", (piece < low) | (piece > high)),
+        ):
             if bad.any():
                 at = np.unravel_index(bad.argmax(), bad.shape)
                 where = zip(values.dims, (at[0] + start, *at[1:]), strict=True)
@@ -118,7 +121,8 @@ def value_problems(
 def layout_problems(scenarios: xr.Dataset, dims: dict[str, tuple[str, ...]]) -> list[str]:
     """List the faults in the dimensions, the time grid and the probabilities of a set."""
     problems = [
-        f"{name}: must be over {' and '.join(wanted)}, not {listing(scenarios[name].dims) or 'nothing'}. "
+        f"{name}: must be over {' and '.join(wanted)}, "
+        f"not {listing(scenarios[name].dims) or 'nothing'}. "
         "Make the set with a function of flexarray.scenarios."
         for name, wanted in dims.items()
         if name in scenarios and set(scenarios[name].dims) != set(wanted)
@@ -144,7 +148,10 @@ def layout_problems(scenarios: xr.Dataset, dims: dict[str, tuple[str, ...]]) -> 
 
 
 def _is_regular(scenarios: xr.Dataset) -> bool:
-    if any(dim not in scenarios.coords or scenarios[dim].dtype.kind not in "fiu" for dim in ("time", "period")):
+    if any(
+        dim not in scenarios.coords or scenarios[dim].dtype.kind not in "fiu"
+        for dim in ("time", "period")
+    ):
         return False
     horizon = Horizon.of(scenarios)
     return bool(
@@ -159,7 +166,11 @@ def set_problems(scenarios: xr.Dataset) -> list[str]:
     """List everything that is wrong with a set of price scenarios."""
     if "day_ahead" not in scenarios:
         return ["day_ahead: is missing. Make the set with a function of flexarray.scenarios."]
-    dims = {"day_ahead": ("period",), "intraday": ("scenario", "time"), "probability": ("scenario",)}
+    dims = {
+        "day_ahead": ("period",),
+        "intraday": ("scenario", "time"),
+        "probability": ("scenario",),
+    }
     prices = [scenarios[name] for name in ("day_ahead", "intraday") if name in scenarios]
     return layout_problems(scenarios, dims) + [
         problem for price in prices if price.ndim for problem in value_problems(price)

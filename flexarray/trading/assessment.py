@@ -58,7 +58,10 @@ def assess(
     trading, settings = Trading(process, markets, shutdowns, alpha, extend), Options(**options)
     with solver_for(trading, scenarios, method, settings) as solver:
         front = risk_front(solver, points)
-        steady, ahead = _inflexible(process, scenarios), _day_ahead_only(trading, scenarios, settings)
+        steady, ahead = (
+            _inflexible(process, scenarios),
+            _day_ahead_only(trading, scenarios, settings),
+        )
         result = assessment_dataset(solver, front, {"inflexible": steady, "day_ahead_only": ahead})
     result["relative_gain"] = _relative_gain(float(result["expected_cost"][0]), ahead, steady)
     return trading.finish(result, "assess", scenarios, points=points)
@@ -75,7 +78,9 @@ def _inflexible(process: Process, scenarios: xr.Dataset) -> Benchmark:
 
 def _day_ahead_only(trading: Trading, scenarios: xr.Dataset, options: Options) -> Benchmark:
     try:
-        with solver_for(replace(trading, markets=("day_ahead",)), scenarios, "auto", options) as solver:
+        with solver_for(
+            replace(trading, markets=("day_ahead",)), scenarios, "auto", options
+        ) as solver:
             return Benchmark.of(solver.solve(Goal.under_risk(0)))
     except InfeasibleError:
         return Benchmark.without_value("the plant cannot meet its limits in day-ahead periods")

@@ -75,7 +75,9 @@ class Trading:
             values = scenarios["intraday"].transpose("scenario", "time").to_numpy()
             intraday = xr.DataArray(values, [scenario, horizon.time])
             premium = (day_ahead - horizon.by_period(intraday)) * horizon.period_hours
-            cost = (purchase * premium).sum("period") + (power * (intraday * horizon.step_hours)).sum("time")
+            cost = (purchase * premium).sum("period") + (
+                power * (intraday * horizon.step_hours)
+            ).sum("time")
         else:
             model.add_constraints(power - horizon.by_step(purchase) == 0, name="no_intraday_trade")
             cost = (purchase * (day_ahead * horizon.period_hours)).sum("period")
@@ -132,7 +134,9 @@ class Trading:
         """Choose the equivalent for the day-ahead market alone, where there is no second stage."""
         return "equivalent" if asked == "auto" and "intraday" not in self.markets else asked
 
-    def finish(self, result: xr.Dataset, study: str, scenarios: xr.Dataset, **settings: Any) -> xr.Dataset:
+    def finish(
+        self, result: xr.Dataset, study: str, scenarios: xr.Dataset, **settings: Any
+    ) -> xr.Dataset:
         """Describe a result, and warn of what the user should know about it."""
         horizon = Horizon.of(scenarios)
         if "scenario" in result.dims and result.sizes["scenario"] < scenarios.sizes["scenario"]:
@@ -146,5 +150,9 @@ class Trading:
         result = result.assign_attrs(horizon_hours=horizon.hours, step_hours=horizon.step_hours)
         parameters = vars(self) | settings
         return stamp(
-            result, f"trading.{study}", data=scenarios, parameters=parameters, descriptions=DESCRIPTIONS
+            result,
+            f"trading.{study}",
+            data=scenarios,
+            parameters=parameters,
+            descriptions=DESCRIPTIONS,
         )

@@ -1,0 +1,102 @@
+"""The `flexarray` command. Heavy modules are imported inside each command, so help is quick."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from flexarray.cli.cases import cases, title_of
+from flexarray.errors import FlexarrayError, InfeasibleError, InputError
+
+app = typer.Typer(
+    help="What an industrial plant's flexibility is worth on the electricity markets. "
+    "Add --debug to any command for the traceback of an error.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.command()
+def run(
+    study: Annotated[str, typer.Argument(metavar="CASE|STUDY.toml")],
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Your own prices. May be repeated.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key: process.oversizing=0.3."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULT.nc", help="By default, the study's name with .nc."),
+    ] = None,
+) -> None:
+    """Run a bundled case or a study file, print its key figures, and save the result."""
+    from flexarray.cli.printing import print_result
+    from flexarray.cli.studies import find_study, read_study, run_study
+    from flexarray.files import writable
+    from flexarray.results.store import save
+
+    path = find_study(study)
+    values = read_study(path, settings or [], data or [])
+    target = writable(out or f"{path.stem}.nc")
+    source = values.get("data", {}).get("source", [])
+    inputs = [path, *(source if isinstance(source, list) else [source])]
+    if any(target.resolve() == Path(name).resolve() for name in inputs):
+        raise InputError(f"{target} is an input of this study. Choose another name with --out.")
+    result = run_study(values)
+    save(result, target)
+    print_result(result)
+    typer.echo(f"Saved {target}")
+
+
+@app.command("cases")
+def list_cases() -> None:
+    """List the bundled cases."""
+    width = max(map(len, cases()))
+    for name, path in cases().items():
+        typer.echo(f"{name:<{width}}  {title_of(path)}")
+
+
+@app.command()
+def init(
+    case: str,
+    out: Annotated[
+        Path | None, typer.Option(metavar="STUDY.toml", help="By default, CASE.toml.")
+    ] = None,
+) -> None:
+    """Copy a bundled case into a study file to edit."""
+    from flexarray.files import whole_file
+    from flexarray.parameters import suggestion
+
+    if case not in cases():
+        raise InputError(f"There is no case {case!r}. {suggestion(case, cases())}")
+    target = out or Path(f"{case}.toml")
+    if target.exists():
+        raise InputError(f"{target} exists already. Remove it, or choose another name with --out.")
+    with whole_file(target) as draft:
+        draft.write_bytes(cases()[case].read_bytes())
+    typer.echo(f"Wrote {target}. Edit it, then: flexarray run {target}")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def main() -> None:
+    """Run the command. It exits with 0 on success, 2 on bad input and 1 otherwise."""
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="flexarray")
+    except Exception as error:
+        if "--debug" in sys.argv:
+            raise
+        unforeseen = f"Unexpected {type(error).__name__}: {error}\nAdd --debug to see where."
+        typer.echo(error if isinstance(error, FlexarrayError) else unforeseen, err=True)
+        sys.exit(2 if isinstance(error, InputError | InfeasibleError) else 1)

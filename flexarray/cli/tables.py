@@ -1,0 +1,56 @@
+"""A study file's tables, whose keys are the arguments of a Python function or class."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flexarray.errors import InputError
+from flexarray.parameters import Parameters, argument_names, check_arguments, suggestion, within
+
+
+@dataclass(frozen=True)
+class Table:
+    """The keys of `target`, less the arguments that the study itself `supplies`."""
+
+    target: Callable[..., Any]
+    supplies: tuple[str, ...] = ()
+    required: bool = False
+
+    @property
+    def keys(self) -> list[str]:
+        """The keys that the table may hold."""
+        fields = getattr(self.target, "model_fields", None)
+        names = argument_names(self.target) if fields is None else fields
+        return [name for name in names if name not in (*self.supplies, "extend")]
+
+    def problems(self, name: str, given: Any) -> list[str]:
+        """List what is wrong with the table `name`."""
+        if given is None and not self.required:
+            return []
+        given = {} if given is None else given
+        if not isinstance(given, Mapping):
+            return [f"{name}: must be a table. Write [{name}] above its keys."]
+        known = {key: value for key, value in given.items() if key in self.keys}
+        unknown = [
+            f"{name}.{key}: unknown key. {suggestion(key, self.keys)}"
+            for key in given
+            if key not in known
+        ]
+        return self._value_problems(name, known) + unknown
+
+    def _value_problems(self, name: str, given: Mapping[str, Any]) -> list[str]:
+        if inspect.isclass(self.target) and issubclass(self.target, Parameters):
+            try:
+                self.target(**given)
+            except InputError as error:
+                return [within(name, problem) for problem in error.problems]
+            return []
+        missing = [
+            f"{name}.{key}: is missing. Give it a value."
+            for key, parameter in inspect.signature(self.target).parameters.items()
+            if parameter.default is parameter.empty and key in self.keys and key not in given
+        ]
+        if isinstance(given.get("trajectories"), str):  # a study file writes nowhere but to --out
+            missing.append(f"{name}.trajectories: must be true or false in a study file.")
+        return check_arguments(self.target, given, name)[1] + missing

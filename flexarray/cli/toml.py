@@ -1,0 +1,44 @@
+"""TOML as editors and people write it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from flexarray.errors import InputError
+from flexarray.files import existing
+from flexarray.series.text import decode
+
+_LARGEST_FILE = 10_000_000
+_HINTS = {
+    r'"[^"]*\\': "Put a Windows path in single quotes, or write it with /.",
+    "[“”„‘’]": "Replace the typographic quotes by straight ones.",  # noqa: RUF001
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+    r"=\s*[\d.]+\s*%": "Shares are fractions: write 0.2 for 20 %.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*[A-Za-z]": "Put text in quotes.",
+    "": "Write each line as key = value, once, under its [table].",
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a file, and on a fault show its line with the likely remedy."""
+    source = existing(path)
+    if source.stat().st_size > _LARGEST_FILE:
+        raise InputError(f"{path} is over 10 MB, so it is no study file. Give data with --data.")
+    text = re.sub("[\u00a0\u202f]", " ", decode(source.read_bytes(), str(path))[0])
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().split("\n")[-1]
+        hint = next(hint for pattern, hint in _HINTS.items() if re.search(pattern, line[:200]))
+        raise InputError(f"{path} is not valid TOML: {error}\n  {line[:200]}\n{hint}") from None
+
+
+def parse_value(text: str) -> Any:
+    """Read the value of `--set key=value`: as TOML, and else as plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

@@ -1,0 +1,83 @@
+"""Charts as plain data, which are drawn either interactively or as a picture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One set of marks. A band runs from `y` to `upper`. Steps and bands hold until the next x."""
+
+    kind: Literal["line", "steps", "band", "points", "marked_line"]
+    label: str
+    x: Any
+    y: Any
+    upper: Any = None
+    colour: int = 0
+
+    @property
+    def ink(self) -> str:
+        """The colour as hexadecimal text."""
+        return COLOURS[self.colour % len(COLOURS)]
+
+    def corners(self) -> tuple[np.ndarray, ...]:
+        """Give x, y and any upper edge as the points to join."""
+        x = np.asarray(self.x)
+        ys = [np.asarray(y, dtype=float) for y in (self.y, self.upper) if y is not None]
+        if self.kind not in ("steps", "band") or len(x) < 2:
+            return x, *ys
+        edges = np.append(x, x[-1] + (x[-1] - x[-2]))
+        return np.repeat(edges, 2)[1:-1], *(np.repeat(y, 2) for y in ys)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Traces on one pair of axes."""
+
+    title: str
+    x_label: str
+    y_label: str
+    traces: Sequence[Trace]
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """Values over (y, x), in cells of equal size."""
+
+    title: str
+    x_label: str
+    y_label: str
+    values: xr.DataArray
+
+    def ticks(self) -> list[list[str]]:
+        """Give the labels along y and along x as text."""
+        indexes = (self.values.get_index(dim) for dim in self.values.dims)
+        return [[f"{v:.4g}" if isinstance(v, float) else str(v) for v in i] for i in indexes]
+
+
+def axis_label(variable: xr.DataArray) -> str:
+    """Name a variable with its units."""
+    name, units = variable.attrs.get("long_name", variable.name), variable.attrs.get("units", "1")
+    return str(name) if units in ("1", "unknown") else f"{name} ({units})"
+
+
+def spread(
+    values: xr.DataArray, label: str, weights: xr.DataArray | None = None, colour: int = 0
+) -> list[Trace]:
+    """Draw a quantity over (scenario, time) as its mean and the band that holds 80 % of it."""
+    time = values["time"].to_numpy()
+    if values.sizes.get("scenario", 1) == 1:
+        return [Trace("steps", label, time, values.to_numpy().ravel(), colour=colour)]
+    table = values.transpose("scenario", "time").to_numpy()
+    p = None if weights is None else weights.to_numpy()
+    low, high = np.quantile(table, [0.1, 0.9], axis=0, weights=p, method="inverted_cdf")
+    return [
+        Trace("band", f"{label}, 10 to 90 %", time, low, high, colour),
+        Trace("steps", f"{label}, mean", time, np.average(table, axis=0, weights=p), colour=colour),
+    ]

@@ -1,0 +1,59 @@
+"""Charts drawn into a picture file, with no browser and no window."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from flexarray.errors import InputError
+from flexarray.files import PathLike, whole_file
+from flexarray.results.charts import Chart, HeatMap
+
+_STYLE: Any = {
+    "text.parse_math": False,
+    "date.converter": "concise",
+    "axes.formatter.useoffset": False,
+}
+
+
+def _draw_traces(axes: Axes, chart: Chart) -> None:
+    for trace in chart.traces:
+        points, ink, label = trace.corners(), trace.ink, trace.label
+        if trace.kind == "band":
+            axes.fill_between(*points, color=ink, label=label, alpha=0.2, linewidth=0)  # type: ignore[arg-type]
+        elif trace.kind == "points":
+            size = 7 if len(points[0]) < 50 else 3
+            axes.plot(*points, "o", color=ink, label=label, markersize=size)
+        else:
+            axes.plot(*points, "o-" if trace.kind == "marked_line" else "-", color=ink, label=label)
+    axes.grid(alpha=0.3)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _draw_cells(axes: Axes, chart: HeatMap) -> None:
+    cells = axes.imshow(chart.values.to_numpy(), origin="lower", aspect="auto")
+    axes.figure.colorbar(cells, ax=axes)
+    for axis, labels in zip((axes.yaxis, axes.xaxis), chart.ticks(), strict=True):
+        every = 1 + len(labels) // 13
+        axis.set_ticks(range(0, len(labels), every), labels[::every])
+
+
+def save_picture(charts: Sequence[Chart | HeatMap], path: PathLike) -> Path:
+    """Write charts, one above the other, in the format that `path` ends in."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in ("png", "svg", "pdf"):
+        raise InputError(f"{path}: is no picture's name. End it in .png, .svg or .pdf.")
+    with mpl.rc_context(_STYLE), whole_file(path) as draft:
+        figure = Figure(figsize=(10, 1 + 2.8 * len(charts)), layout="constrained")
+        for (axes,), chart in zip(figure.subplots(len(charts), squeeze=False), charts, strict=True):
+            if isinstance(chart, HeatMap):
+                _draw_cells(axes, chart)
+            else:
+                _draw_traces(axes, chart)
+            axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+            axes.set_title(chart.title, loc="left")
+        figure.savefig(draft, format=kind, dpi=110)
+    return Path(path)

@@ -1,0 +1,33 @@
+"""Results as NetCDF files."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from flexarray.errors import InputError
+from flexarray.files import open_netcdf, write_netcdf
+from flexarray.parameters import checked
+from flexarray.provenance import FORMAT_VERSION
+
+
+@checked
+def save(result: xr.Dataset, path: Path) -> None:
+    """Write a result, a scenario set or a time series as compressed NetCDF4.
+
+    The file appears whole or not at all, and any earlier one stays until then.
+    """
+    write_netcdf(result.assign_attrs(format_version=FORMAT_VERSION), path)
+
+
+@checked
+def load(path: Path, *, lazy: bool = False) -> xr.Dataset:
+    """Read a file that `save` wrote. With `lazy`, arrays are read when they are used."""
+    result = open_netcdf(path, lazy=lazy)
+    version = str(result.attrs.get("format_version", FORMAT_VERSION))
+    if not version.isdecimal() or int(version) > FORMAT_VERSION:
+        result.close()
+        raise InputError(
+            f"{path} has format version {version}, and this flexarray reads up to "
+            f"{FORMAT_VERSION}. Upgrade flexarray, or open it with xarray.open_dataset."
+        )
+    return result

@@ -1,0 +1,126 @@
+"""Views of the trading study."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flexarray.errors import InputError, listing
+from flexarray.results.charts import Chart, Trace, spread
+from flexarray.results.figures import Figure, View, number, percent
+from flexarray.results.views import risk
+
+HOURS = "hours from the start"
+_HOURS_A_YEAR = 8760
+
+# The change that each marginal value is shown for.
+_STEPS = {
+    "oversizing": ("1 point more oversizing", 0.01),
+    "min_load": ("1 point less minimum load", -0.01),
+    "storage_hours": ("1 hour more storage", 1.0),
+    "ramp_per_hour": ("1 point an hour more ramping", 0.01),
+}
+
+
+def _per_horizon(result: xr.Dataset) -> str:
+    hours = result.attrs["horizon_hours"]
+    return f"{result.attrs['currency']} " + ("a day" if hours == 24 else f"in {hours:g} h")
+
+
+def _money(result: xr.Dataset, label: str, value: Any, *, yearly: bool = True) -> Figure:
+    a_year = float(value) * _HOURS_A_YEAR / result.attrs["horizon_hours"] if yearly else math.nan
+    share = percent(value, result.get("inflexible_cost", math.nan))
+    note = "" if np.isfinite(value) else getattr(value, "attrs", {}).get("reason", "")
+    return Figure(label, float(value), _per_horizon(result), a_year, share, note)
+
+
+def _assessment_figures(result: xr.Dataset) -> list[Figure]:
+    mean, cvar, gain = result["expected_cost"], result["cvar"], result["relative_gain"]
+    return [
+        _money(result, "steady operation", result["inflexible_cost"]),
+        _money(result, "day-ahead market only", result["day_ahead_only_cost"]),
+        _money(result, "best plan, least mean", mean[0]),
+        _money(result, f"  its {risk.cvar_name(result)}", cvar[0], yearly=False),
+        _money(result, "best plan, least CVaR", mean[-1]),
+        _money(result, f"  the least {risk.cvar_name(result)}", cvar[-1], yearly=False),
+        _money(result, "perfect foresight", result["wait_and_see_cost"]),
+        _money(result, "saving by flexibility", result["inflexible_cost"] - mean[0]),
+        _money(result, "EVPI", result["evpi"]),
+        _money(result, "VSS", result["vss"]),
+        Figure("relative gain", float(gain), "", note=gain.attrs.get("reason", "")),
+    ]
+
+
+def _assessment_headline(result: xr.Dataset) -> str:
+    saving = _money(result, "", result["inflexible_cost"] - result["expected_cost"][0])
+    if math.isnan(saving.value):
+        return risk.front_headline(result)
+    share = "" if math.isnan(saving.percent) else f" ({saving.percent:.1f} %)"
+    return (
+        f"Flexibility saves {number(saving.value)} {saving.unit}{share} against steady operation, "
+        f"or {number(saving.a_year)} {result.attrs['currency']} in a year of such days."
+    )
+
+
+def _plan_figures(result: xr.Dataset) -> list[Figure]:
+    bought = float(result["day_ahead_purchase"].mean()) * result.attrs["horizon_hours"]
+    return [
+        _money(result, "expected cost", result["expected_cost"]),
+        _money(result, risk.cvar_name(result), result["cvar"], yearly=False),
+        _money(result, "best scenario", result["cost"].min(), yearly=False),
+        _money(result, "worst scenario", result["cost"].max(), yearly=False),
+        Figure("bought a day ahead", bought, "MWh"),
+    ]
+
+
+def one_scenario(result: xr.Dataset, scenario: Any) -> xr.Dataset:
+    """Select a scenario by its label."""
+    try:
+        return result.sel(scenario=scenario)
+    except (KeyError, TypeError, ValueError):
+        labels = listing(result.get_index("scenario"))
+        raise InputError(f"scenario: there is no {scenario!r}. Choose from: {labels}.") from None
+
+
+def _plan_charts(result: xr.Dataset, scenario: Any = None) -> list[Chart]:
+    shown = result if scenario is None else one_scenario(result, scenario)
+
+    def over_time(name: str, label: str) -> list[Trace]:
+        return spread(shown[name], label, shown["probability"]) if name in shown else []
+
+    def by_period(name: str, label: str) -> Trace:
+        return Trace("steps", label, shown["period"], shown[name], colour=1)
+
+    prices = [*over_time("intraday_price", "intraday"), by_period("day_ahead_price", "day-ahead")]
+    power = [by_period("day_ahead_purchase", "day-ahead purchase"), *over_time("power", "power")]
+    charts = [
+        Chart("Prices", HOURS, shown["day_ahead_price"].units, prices),
+        Chart("Power", HOURS, "MW", power),
+        Chart("Product in store", HOURS, "MWh", over_time("storage_level", "stock")),
+        risk.distribution(result),
+    ]
+    return [chart for chart in charts if chart.traces]
+
+
+def _marginal_figures(result: xr.Dataset) -> list[Figure]:
+    return [_money(result, text, step * result[f"{n}_value"]) for n, (text, step) in _STEPS.items()]
+
+
+def _marginal_headline(result: xr.Dataset) -> str:
+    parts = [f"{figure.label} {number(figure.value)}" for figure in _marginal_figures(result)]
+    return f"Savings at the margin, in {_per_horizon(result)}: {', '.join(parts)}."
+
+
+def _marginal_charts(result: xr.Dataset) -> list[Chart]:
+    figures = _marginal_figures(result)
+    marks = Trace("points", "saving", [f.label for f in figures], [f.value for f in figures])
+    return [Chart("Marginal values", "change", _per_horizon(result), [marks])]
+
+
+VIEWS = {
+    "trading.schedule": View(risk.plan_headline, _plan_figures, _plan_charts),
+    "trading.frontier": risk.FRONT,
+    "trading.assess": View(_assessment_headline, _assessment_figures, risk.front_charts),
+    "trading.marginal_values": View(_marginal_headline, _marginal_figures, _marginal_charts),
+}

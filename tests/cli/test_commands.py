@@ -1,0 +1,85 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import flexarray as fa
+from flexarray.cli.cases import cases
+
+pytestmark = pytest.mark.filterwarnings("default::flexarray.errors.FlexarrayWarning")
+
+
+@pytest.mark.parametrize(("case", "gain"), [("copper", "2.28"), ("aluminium", "1.87")])
+def test_a_case_on_real_prices(flexarray, real, case, gain):
+    code, said = flexarray("run", case, "--data", real("markets/de_2019.csv"))
+    assert code == 0
+    assert re.search(rf"(?s)relative gain +{gain} .*201 scenarios.*decomposed", said)
+    assert "synthetic" not in said.lower()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", cases())
+def test_every_case_runs_offline_and_says_that_it_is_synthetic(flexarray, case):
+    code, said = flexarray("run", case)
+    assert (code, fa.load(f"{case}.nc").synthetic) == (0, 1)
+    assert "SYNTHETIC" in said
+    assert case in flexarray("cases")[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_file_as_windows_saves_it(flexarray, encoding):
+    assert flexarray("init", "reference")[0] == 0
+    file = Path("reference.toml")
+    text = file.read_text().replace("The reference", "[red]Süd").replace("assess", "schedule")
+    file.write_text(text.replace("points = 10", ""), encoding, newline="\r\n")
+    code, said = flexarray("run", file, "--set", "oversizing=0.3", "--out", "a.nc")
+    assert (code, said[:8]) == (0, "[red]Süd")
+    assert json.loads(fa.load("a.nc").parameters)["process"]["oversizing"] == 0.3
+    assert flexarray("init", "reference")[0] == 2
+
+
+def test_every_problem_of_a_study_file_is_in_one_message(flexarray):
+    wrong = [
+        "process.oversizing=20",
+        "process.storage_hour=3",
+        "scenarios.holidays=XX",
+        "tradin.x=1",
+    ]
+    code, said = flexarray("run", "reference", *(f"--set={text}" for text in wrong))
+    assert (code, said.splitlines()[0]) == (2, "reference.toml has 4 problems:")
+    assert "process.oversizing: 20 would be 2000 %" in said
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ('source = "C:\\data\\x.csv"', "single quotes"),
+        ("a = 0,2", "decimal point"),
+        ("a = b", "quotes"),
+    ],
+)
+def test_bad_toml_shows_the_line_and_a_remedy(flexarray, line, remedy):
+    Path("a.toml").write_text(f"[data]\n{line}\n")
+    code, said = flexarray("run", "a.toml")
+    assert (code, line in said, remedy in said) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["coper"], "Did you mean copper?"),
+        (["copper", "--set", "demand=2"], "cannot meet its limits"),
+        (["copper", "--out", "nowhere/a.nc"], "does not exist"),
+        (["copper", "--data", "a.nc", "--out", "a.nc"], "is an input"),
+    ],
+)
+def test_bad_input_exits_with_2(flexarray, arguments, message):
+    code, said = flexarray("run", *arguments)
+    assert (code, message in said, "Traceback" in said) == (2, True, False)
+
+
+def test_other_failures_exit_with_1_and_debug_shows_them(flexarray):
+    assert flexarray("run", "copper", "--set", "time_limit=1e-9")[0] == 1
+    with pytest.raises(fa.SolveError):
+        flexarray("run", "copper", "--set", "time_limit=1e-9", "--debug")

@@ -1,0 +1,30 @@
+"""The reference process and its scenarios, shared by tests and benchmarks."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import flexarray as fa
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("FLEXARRAY_TEST_DATA", ROOT.parent / "shared/data")).resolve()
+PLANT = fa.Process(
+    nominal_power=1, oversizing=0.2, min_load=0.5, storage_hours=3, ramp_per_hour=0.25
+)
+
+
+def working_days(data):
+    return fa.scenarios.historical(data, weekdays=["Mon", "Tue", "Wed", "Thu"], holidays="DE")
+
+
+def start_python(script, *arguments, **settings):
+    """Start a script in a process of its own, in which `tests` can be imported."""
+    return subprocess.Popen(
+        [sys.executable, "-c", script, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **settings,
+    )

@@ -1,0 +1,31 @@
+"""The examples, and the Python in the README and the manual, run as written."""
+
+import re
+import runpy
+
+import pytest
+
+from tests.reference import ROOT
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::flexarray.FlexarrayWarning")]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [
+    p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if BLOCK.search(p.read_text())
+]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_page(page, market, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    market.to_dataframe().tz_localize("UTC").tz_convert("Europe/Berlin").to_csv("prices.csv")
+    names = {}
+    for block in BLOCK.findall(page.read_text()):
+        exec(compile(block, page.name, "exec"), names)
+    assert "fa" in names
