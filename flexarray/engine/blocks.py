@@ -94,11 +94,14 @@ class Blocks:
         return self.__dict__ | {"_bases": {}}  # HiGHS's bases do not pickle, and only save time
 
     def first_basis(self, request: Request) -> PackedBasis | None:
-        """Solve the first block, for a basis that the others can start from."""
+        """Solve the first block at the mean cost of all, for a basis that each can start from."""
         if self.limits.integer.any():
             return None
         highs = Highs(DEVEX | dict(request.solver_options), request.gap)
-        highs.load_part(self.limits, self._cost(request), *self._corners(0))
+        cost = self._cost(request)
+        if not np.ptp(np.diff(self.column_start)):
+            cost = cost.reshape(self.count, len(cost) // self.count).mean(axis=0)
+        highs.load_part(self.limits, cost, *self._corners(0))
         basis = highs.basis() if highs.solve().status == Status.OPTIMAL else None
         return pack_basis(basis) if basis else None
 

@@ -191,7 +191,12 @@ class Master:
     def _group_means(self, blocks: Integers, mass: Floats) -> sparse.csr_array:
         group = self._group[blocks]
         shape = (len(self._group_probability), len(self._group))
-        return sparse.csr_array((mass / self._group_probability[group], (group, blocks)), shape)
+        order, starts = (
+            np.argsort(group),
+            np.append(0, np.bincount(group, minlength=shape[0]).cumsum()),
+        )
+        shares = mass / self._group_probability[group]
+        return sparse.csr_array((shares[order], blocks[order], starts), shape)
 
     def _placed(self, columns: Integers, matrix: sparse.csr_array | Floats) -> sparse.csr_array:
         """Widen `matrix` to the whole master, with its columns at `columns`."""

@@ -5,9 +5,10 @@ import psutil
 from flexarray.engine.problem import Problem
 from flexarray.errors import InputError
 
-# Peak bytes for each variable of the model, measured on the studies and rounded up.
+# Peak bytes for each variable of the model. The trading study took 2,100 solved whole and 330
+# built in one piece; the other two are counted from the arrays that are kept.
 EQUIVALENT = 2500
-BUILDING = 700
+BUILDING = 500
 KEPT_BLOCKS = 200
 RESULT = 32
 

@@ -22,7 +22,10 @@ from flexarray.engine.workers import Workers
 from flexarray.errors import InputError
 from flexarray.progress import progress_bar
 
-VARIABLES_PER_CHUNK = 500_000
+VARIABLES_PER_CHUNK = 1_000_000
+SAMPLED_BLOCKS = 64
+"""The leading blocks that choose the method and the starting basis."""
+_VARIABLES_BUILT_ALONE = 500_000
 _PARTS_PER_WORKER = 8
 _VARIABLES_PER_PART = 4_000
 _DENSE_SHARE = 0.2
@@ -68,7 +71,8 @@ def chunks_of(problem: Problem, options: Options, workers: int) -> list[slice]:
     size = options.chunk_size
     if size is None:
         count = math.ceil(problem.size * problem.variables_per_block / VARIABLES_PER_CHUNK)
-        count = 1 if count == 1 else workers * math.ceil(count / workers)
+        if problem.size * problem.variables_per_block > _VARIABLES_BUILT_ALONE:
+            count = workers * math.ceil(count / workers)
         size = math.ceil(problem.size / count)
     if not problem.divisible:
         size = problem.size
@@ -170,7 +174,7 @@ class Recourse:
     ) -> None:
         self._problem, self._sample = problem, sample
         self._workers, self._options, self._revisited = workers, options, revisited
-        self._whole = len(sample.blocks) == problem.size
+        self._whole = len(chunks_of(problem, options, workers.count)) == 1
         self.linking = linking_columns(sample)
         self.direct: dict[str, Measure] = {}
         self._parts: list[Any]
@@ -242,7 +246,7 @@ class Recourse:
         )
         if self._revisited:
             return request
-        first = Blocks(self._sample, range(1))
+        first = Blocks(self._sample, range(min(SAMPLED_BLOCKS, self._problem.size)))
         return request._replace(start=self._workers.call(partial(first.first_basis, request)))
 
     def _operation(self, replies: Sequence[_Reply], trajectories: Trajectories) -> xr.Dataset:

@@ -19,6 +19,7 @@ from flexarray.engine.other_solvers import OtherSolver, require_solver
 from flexarray.engine.problem import Goal, Problem, Solution
 from flexarray.engine.program import COST, FIRST_STAGE, Limits, Measure, Program
 from flexarray.engine.recourse import (
+    SAMPLED_BLOCKS,
     Recourse,
     Trajectories,
     chunks_of,
@@ -152,7 +153,7 @@ class Solver:
             )
             sample = problem.recipe()()
         else:
-            sample = problem.recipe(slice(2))()
+            sample = problem.recipe(slice(SAMPLED_BLOCKS))()
         obstacle = obstacle_to_blocks(sample, self.options.solver)
         if obstacle and self.method == "decomposed":
             raise InputError(f"method: cannot be 'decomposed', as {obstacle}. Use method='auto'.")

@@ -38,12 +38,13 @@ class Trace:
 
 @dataclass(frozen=True)
 class Chart:
-    """Traces on one pair of axes."""
+    """Traces on one pair of axes, of which those named in `log` are logarithmic."""
 
     title: str
     x_label: str
     y_label: str
     traces: Sequence[Trace]
+    log: Literal["", "x", "y", "xy"] = ""
 
 
 @dataclass(frozen=True)

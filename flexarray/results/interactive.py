@@ -55,6 +55,7 @@ def draw(chart: Chart | HeatMap) -> Any:
     else:
         marks = hv.Overlay([_marks(trace, chart) for trace in chart.traces]).collate()
         marks = marks.opts(legend_position="right", show_grid=True, **_SIZE)
+        marks = marks.opts(logx="x" in chart.log, logy="y" in chart.log)
     title = chart.title.replace("{", "{{").replace("}", "}}")  # HoloViews formats its titles
     return marks.opts(title=title, xlabel=chart.x_label, ylabel=chart.y_label)
 

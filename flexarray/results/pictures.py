@@ -29,6 +29,7 @@ def _draw_traces(axes: Axes, chart: Chart) -> None:
             axes.plot(*points, "o", color=ink, label=label, markersize=size)
         else:
             axes.plot(*points, "o-" if trace.kind == "marked_line" else "-", color=ink, label=label)
+    axes.set(**{f"{axis}scale": "log" for axis in chart.log})
     axes.grid(alpha=0.3)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 

@@ -110,7 +110,7 @@ def whole_days(
     midnights = dates.tz_localize(zone, np.ones(len(dates), dtype=bool), "shift_forward")
     starts = np.arange(max(0, len(dates) - length))
     covered = starts[:, None] + np.arange(length)
-    wanted = np.isin(np.array(WEEKDAYS)[dates.weekday[starts]], weekdays or WEEKDAYS)
+    wanted = np.isin(np.array(WEEKDAYS)[dates.day_of_week[starts]], weekdays or WEEKDAYS)
     wanted &= ~dates.isin(_holiday_dates(holidays, dates))[covered].any(axis=1)
     wanted &= np.isin(starts, (time.tz_localize(None) - first).days)  # not the years between files
     changing = wanted & ((midnights[1:] - midnights[:-1]) != _DAY)[covered].any(axis=1)

@@ -29,7 +29,7 @@ def _calendar(name: str, local: pd.DatetimeIndex) -> list[np.ndarray]:
     month, hour = local.month.to_numpy() - 1, local.hour.to_numpy()
     if name in _MULTIPLIED:
         return [24 * month + hour if name == "pv" else month]
-    return [month, 24 * local.weekday.to_numpy() + hour]
+    return [month, 24 * local.day_of_week.to_numpy() + hour]
 
 
 def _quarter_of_day(local: pd.DatetimeIndex) -> np.ndarray:

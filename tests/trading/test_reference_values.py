@@ -40,8 +40,7 @@ def test_the_equivalent_gives_the_same_front(days_2019):
 
 def test_efficiency_loss(days_2019):
     lossy = PLANT.replace(efficiency_loss=0.1)
-    with pytest.warns(fa.FlexarrayWarning, match="pays to waste energy"):
-        assert fa.trading.schedule(lossy, days_2019).expected_cost == approx(957.48874)
+    assert fa.trading.schedule(lossy, days_2019).expected_cost == approx(957.48874)
     assert fa.trading.schedule(lossy, days_2019, markets="day_ahead").cvar == approx(978.39767)
 
 
@@ -55,7 +54,6 @@ def test_shutdowns(days_2019, count, hours, cost):
     assert (plan.method, plan.expected_cost) == ("decomposed", approx(cost))
 
 
-@pytest.mark.filterwarnings("ignore:.*pays to waste energy")
 @pytest.mark.parametrize(
     ("plant", "gain"), [(COPPER, 2.2817), (ALUMINIUM, 1.8662), (CHLOR_ALKALI, 1.8406)]
 )
