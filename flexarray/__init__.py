@@ -14,29 +14,38 @@ from flexarray.errors import (
 )
 
 if TYPE_CHECKING:
-    from flexarray import engine, scenarios, series, trading
+    from flexarray import engine, scenarios, series, supply, trading
+    from flexarray.assets.battery import Battery
+    from flexarray.assets.generators import PV, Wind
     from flexarray.assets.process import Process
     from flexarray.results.store import load, save
     from flexarray.series.reading import read
 
 __all__ = [
+    "PV",
+    "Battery",
     "FlexarrayError",
     "FlexarrayWarning",
     "InfeasibleError",
     "InputError",
     "Process",
     "SolveError",
+    "Wind",
     "engine",
     "load",
     "read",
     "save",
     "scenarios",
     "series",
+    "supply",
     "trading",
 ]
 
 # Names are imported on first use, so that `import flexarray` loads no solver and no plotting.
 _HOMES = {
+    "Battery": "assets.battery",
+    "PV": "assets.generators",
+    "Wind": "assets.generators",
     "Process": "assets.process",
     "load": "results.store",
     "read": "series.reading",

@@ -5,6 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+import xarray as xr
+
 import flexarray as fa
 
 ROOT = Path(__file__).parents[1]
@@ -28,3 +31,21 @@ def start_python(script, *arguments, **settings):
         text=True,
         **settings,
     )
+
+
+SITE = {
+    "assets": [
+        fa.PV(max_capacity=2.74),
+        fa.Wind(max_capacity=2.74),
+        fa.Battery(max_capacity=10.96),
+    ],
+    "grid_fee": 29.6,
+}
+
+
+def real_tree(*years):
+    """The real days of some years, in the given clusters."""
+    files = [DATA / f"markets/de_{year}" for year in years]
+    data = xr.concat([fa.read(f"{file}.csv", timezone="Europe/Berlin") for file in files], "time")
+    labels = pd.concat([pd.read_csv(f"{file}_clusters.csv", index_col="date") for file in files])
+    return fa.scenarios.clustered(data, labels["cluster"], by_year=len(years) > 1)

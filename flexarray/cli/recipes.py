@@ -6,9 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from flexarray import scenarios, trading
+from flexarray import scenarios, supply, trading
+from flexarray.assets.battery import Battery
+from flexarray.assets.generators import PV, Wind
 from flexarray.assets.process import Process
-from flexarray.cli.tables import Table
+from flexarray.cli.tables import NamedTables, Table
 from flexarray.errors import InputError
 from flexarray.series.reading import read
 from flexarray.series.synthetic import synthetic_market
@@ -20,14 +22,15 @@ Values = Mapping[str, Any]
 class Recipe:
     """A study's tables, how to `load` its data from those in `inputs`, and how to `run` it."""
 
-    tables: Mapping[str, Table]
+    tables: Mapping[str, Table | NamedTables]
     load: Callable[[Values], Any]
     run: Callable[[Callable[..., xr.Dataset], Values, Any], xr.Dataset]
     function: Callable[..., xr.Dataset]
     inputs: tuple[str, ...] = ("data", "synthetic")
 
 
-_MARKET = {
+_ASSETS = NamedTables((PV, Wind, Battery))
+_MARKET: dict[str, Table | NamedTables] = {
     "data": Table(read),
     "synthetic": Table(synthetic_market),
 }
@@ -60,7 +63,29 @@ def _trading(function: Callable[..., xr.Dataset]) -> Recipe:
     return Recipe(tables, _market, _run_trading, function)
 
 
+def _run_supply(
+    function: Callable[..., xr.Dataset], values: Values, data: xr.Dataset
+) -> xr.Dataset:
+    tree = scenarios.clustered(data, **values.get("scenarios", {}))
+    assets = _ASSETS.build(values.get("assets", {}))
+    return function(Process(**values["process"]), tree, assets=assets, **values.get("supply", {}))
+
+
+def _supply(function: Callable[..., xr.Dataset]) -> Recipe:
+    tables: dict[str, Table | NamedTables] = {
+        **_MARKET,
+        "scenarios": Table(scenarios.clustered, ("data",)),
+        "process": Table(Process, required=True),
+        "assets": _ASSETS,
+        "supply": Table(function, ("process", "scenarios", "assets")),
+    }
+    return Recipe(tables, _market, _run_supply, function)
+
+
 RECIPES = {
-    f"trading.{function.__name__}": _trading(function)
-    for function in (trading.assess, trading.frontier, trading.marginal_values, trading.schedule)
+    **{
+        f"trading.{f}": _trading(getattr(trading, f))
+        for f in ("assess", "frontier", "marginal_values", "schedule")
+    },
+    **{f"supply.{f}": _supply(getattr(supply, f)) for f in ("assess", "design", "frontier")},
 }

@@ -54,3 +54,39 @@ class Table:
         if isinstance(given.get("trajectories"), str):  # a study file writes nowhere but to --out
             missing.append(f"{name}.trajectories: must be true or false in a study file.")
         return check_arguments(self.target, given, name)[1] + missing
+
+
+@dataclass(frozen=True)
+class NamedTables:
+    """Tables such as [assets.pv]. Each is of the class that its `kind`, or else its name, says."""
+
+    kinds: tuple[type[Parameters], ...]
+    keys: tuple[str, ...] = ()
+
+    def build(self, given: Mapping[str, Any]) -> list[Any]:
+        """Make the objects of checked tables."""
+        return [kind(**values) for kind, values in map(self._split, given, given.values())]
+
+    def problems(self, name: str, given: Any) -> list[str]:
+        """List what is wrong with the tables under `name`."""
+        given = {} if given is None else given
+        if not isinstance(given, Mapping) or not all(
+            isinstance(t, Mapping) for t in given.values()
+        ):
+            return [f"{name}: must be one table for each. Write [{name}.NAME] above its keys."]
+        problems = []
+        for label, table in given.items():
+            try:
+                kind, values = self._split(label, table)
+                problems += Table(kind).problems(f"{name}.{label}", values)
+            except KeyError:
+                choices = ", ".join(kind.__name__ for kind in self.kinds)
+                problems.append(f"{name}.{label}.kind: must be one of {choices}.")
+        return problems
+
+    def _split(
+        self, label: str, table: Mapping[str, Any]
+    ) -> tuple[type[Parameters], dict[str, Any]]:
+        values = {"name": label, **table}
+        kinds = {kind.__name__.lower(): kind for kind in self.kinds}
+        return kinds[str(values.pop("kind", label)).lower()], values

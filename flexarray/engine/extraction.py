@@ -4,7 +4,7 @@ The rows are read from the constraints themselves. linopy's own export drops a r
 variable left, so that `0 * x >= 5` would count as met.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,6 +104,23 @@ def column_positions(model: linopy.Model, variables: Mapping[str, xr.DataArray])
     for name, found in labels.items():
         position[found] = variables[name].to_numpy()
     return position
+
+
+def evaluator(model: linopy.Model, solution: xr.Dataset) -> Callable[[Any], xr.DataArray]:
+    """Give the function that works out any variable or expression of `model` at `solution`."""
+    labels = {name: variable.labels for name, variable in model.variables.items()}
+    flat = np.zeros(max(int(found.max()) for found in labels.values()) + 2)
+    for name, found in labels.items():
+        flat[found.to_numpy()] = _values(solution[name], found)
+    flat[-1] = 0  # the label of a masked variable
+
+    def value(expression: Any) -> xr.DataArray:
+        terms = 1 * expression
+        at = terms.vars.copy(data=flat[terms.vars.to_numpy()])
+        result: xr.DataArray = (terms.coeffs * at).sum(_TERM) + terms.const
+        return result.drop_attrs()
+
+    return value
 
 
 def _unsupported(model: linopy.Model) -> list[str]:

@@ -87,6 +87,24 @@ class Program:
         """The positions of the rows that belong to no block."""
         return np.flatnonzero(self.row_block == FIRST_STAGE)
 
+    def with_fixed(self, first_values: Floats, chosen: Flags | bool = True) -> Self:
+        """Fix `chosen` first-stage variables, and unlink them by moving them into the bounds."""
+        limits, values = self.limits, np.zeros(len(self.column_block))
+        made = np.zeros_like(limits.integer)
+        values[self.first_columns], made[self.first_columns] = first_values, chosen
+        if not made.any():
+            return self
+        matrix = limits.matrix @ sparse.diags_array((~made).astype(float))
+        matrix.eliminate_zeros()
+        fixed = replace(
+            limits.shifted(limits.matrix @ np.where(made, values, 0)),
+            matrix=matrix,
+            lower=np.where(made, values, limits.lower),
+            upper=np.where(made, values, limits.upper),
+            integer=limits.integer & ~made,
+        )
+        return replace(self, limits=fixed)
+
     def is_first_stage(self, name: str) -> bool:
         """Tell whether the variable `name` is decided before the block is known."""
         positions = self.variables[name].to_numpy()

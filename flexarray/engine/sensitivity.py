@@ -54,22 +54,7 @@ def objective_changes(
 
 def _with_choices_made(first_values: Floats, program: Program) -> Program:
     """Fix the integer first stage, and move it into the rows' bounds."""
-    limits, values = program.limits, np.zeros(len(program.column_block))
-    values[program.first_columns] = first_values
-    made = np.zeros_like(limits.integer)
-    made[program.first_columns] = limits.integer[program.first_columns]
-    if not made.any():
-        return program
-    matrix = limits.matrix @ sparse.diags_array((~made).astype(float))
-    matrix.eliminate_zeros()
-    fixed = replace(
-        limits.shifted(limits.matrix @ (made * values)),
-        matrix=matrix,
-        lower=np.where(made, values, limits.lower),
-        upper=np.where(made, values, limits.upper),
-        integer=limits.integer & ~made,
-    )
-    return replace(program, limits=fixed)
+    return program.with_fixed(first_values, program.limits.integer[program.first_columns])
 
 
 def _lagrangian_change(

@@ -23,8 +23,8 @@ class Flex:
     def plot(self, path: str | os.PathLike[str] | None = None, **choice: Any) -> Any:
         """Draw the result with hvplot, or into a PNG, SVG or PDF file at `path`.
 
-        `choice` picks what to show: `scenario=` for one scenario's operation, and `variable=`
-        for a sweep.
+        `choice` picks what to show: `scenario=` for one scenario's operation, `point=` for that
+        on a supply front, and `variable=` for a sweep.
         """
         from flexarray.results.views import charts_of
 

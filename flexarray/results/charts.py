@@ -7,6 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from flexarray.errors import InputError, listing
+
+HOURS = "hours from the start"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
 
 
@@ -66,6 +69,15 @@ def axis_label(variable: xr.DataArray) -> str:
     """Name a variable with its units."""
     name, units = variable.attrs.get("long_name", variable.name), variable.attrs.get("units", "1")
     return str(name) if units in ("1", "unknown") else f"{name} ({units})"
+
+
+def one_scenario(result: xr.Dataset, scenario: Any) -> xr.Dataset:
+    """Select a scenario by its label."""
+    try:
+        return result.sel(scenario=scenario)
+    except (KeyError, TypeError, ValueError):
+        labels = listing(result.get_index("scenario"))
+        raise InputError(f"scenario: there is no {scenario!r}. Choose from: {labels}.") from None
 
 
 def spread(

@@ -13,6 +13,8 @@ def circumstances(result: xr.Dataset) -> list[str]:
     if "source" in attrs or attrs.get("synthetic"):
         flag = "SYNTHETIC data" if attrs.get("synthetic") else "Data"
         count = f"; {result.sizes['scenario']:,} scenarios" if "scenario" in result.dims else ""
+        if "clusters" in attrs:
+            count = f"; {attrs['days']:,} days in {attrs['clusters']} clusters"
         lines.append(f"{flag}: {attrs.get('source', 'given arrays')}{count}.")
     if "method" in attrs:
         lines.append(

@@ -3,5 +3,13 @@
 from flexarray.scenarios.arrays import from_arrays
 from flexarray.scenarios.history import historical
 from flexarray.scenarios.sampling import sample, scale_volatility
+from flexarray.scenarios.trees import clustered, within_cluster_squares
 
-__all__ = ["from_arrays", "historical", "sample", "scale_volatility"]
+__all__ = [
+    "clustered",
+    "from_arrays",
+    "historical",
+    "sample",
+    "scale_volatility",
+    "within_cluster_squares",
+]

@@ -17,6 +17,7 @@ from flexarray.series import quantities
 DESCRIPTIONS: Descriptions = {
     **quantities.DESCRIPTIONS,
     "probability": ("1", "probability"),
+    "cluster_of": ("1", "cluster that the day belongs to"),
     "time": ("h", "hours from the start"),
     "period": ("h", "start of the day-ahead product, in hours from the start"),
 }

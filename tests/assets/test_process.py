@@ -90,7 +90,7 @@ def test_downtime_before_the_horizon_counts():
 
 
 def test_an_infeasible_plant_names_the_limits_in_conflict(method):
-    with pytest.raises(fa.InfeasibleError, match="maximum power of 1.1 MW") as raised:
+    with pytest.raises(fa.InfeasibleError, match=r"maximum power of 1.1 MW") as raised:
         run([10, 50], method, oversizing=0.1, min_load=0.5, demand=1.2)
     assert set(raised.value.conflict) == {"process_storage", "power.upper", "storage_level.lower"}
     assert "oversizing=0.1" in str(raised.value)

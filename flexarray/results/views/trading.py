@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flexarray.errors import InputError, listing
-from flexarray.results.charts import Chart, Trace, spread
+from flexarray.results.charts import HOURS, Chart, Trace, one_scenario, spread
 from flexarray.results.figures import Figure, View, number, percent
 from flexarray.results.views import risk
 
-HOURS = "hours from the start"
 _HOURS_A_YEAR = 8760
 
 # The change that each marginal value is shown for.
@@ -72,15 +70,6 @@ def _plan_figures(result: xr.Dataset) -> list[Figure]:
         _money(result, "worst scenario", result["cost"].max(), yearly=False),
         Figure("bought a day ahead", bought, "MWh"),
     ]
-
-
-def one_scenario(result: xr.Dataset, scenario: Any) -> xr.Dataset:
-    """Select a scenario by its label."""
-    try:
-        return result.sel(scenario=scenario)
-    except (KeyError, TypeError, ValueError):
-        labels = listing(result.get_index("scenario"))
-        raise InputError(f"scenario: there is no {scenario!r}. Choose from: {labels}.") from None
 
 
 def _plan_charts(result: xr.Dataset, scenario: Any = None) -> list[Chart]:

@@ -1,0 +1,7 @@
+"""Sizing of PV, wind and battery beside a flexible process (Germscheid et al. 2024)."""
+
+from flexarray.assets.asset import Asset, Days, Flows
+from flexarray.supply.assessment import assess
+from flexarray.supply.sizing import build, design, frontier
+
+__all__ = ["Asset", "Days", "Flows", "assess", "build", "design", "frontier"]

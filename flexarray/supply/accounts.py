@@ -1,0 +1,150 @@
+"""From a solution to the year's accounts and each day's operation."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flexarray.assets import process_equations
+from flexarray.assets.efficiency import measure_waste, warn_of_approximation
+from flexarray.engine.extraction import evaluator
+from flexarray.engine.problem import Solution
+from flexarray.engine.reporting import noted
+from flexarray.errors import warn
+from flexarray.provenance import Descriptions, stamp
+from flexarray.scenarios import sets
+from flexarray.scenarios.sets import Horizon, probability_of
+from flexarray.supply.model import HOURS_A_YEAR, Equations, Site
+
+_NOTICEABLE_MWH = 1e-3
+
+DESCRIPTIONS: Descriptions = {
+    **sets.DESCRIPTIONS,
+    **process_equations.DESCRIPTIONS,
+    "capacity": ("MW or MWh", "capacity"),
+    "annual_cost": ("{money}/a", "annual cost"),
+    "annual_emissions": ("kg/a", "annual CO2eq emissions"),
+    "cost_by_part": ("{money}/a", "annual cost of each part"),
+    "emissions_by_part": ("kg/a", "annual CO2eq emissions of each part"),
+    "purchases": ("MWh/a", "energy bought"),
+    "sales": ("MWh/a", "energy sold"),
+    "simultaneous_energy": ("MWh/a", "energy charged and discharged at the same time"),
+    "asset_power": ("MW", "power that the asset delivers to the site"),
+    "day_ahead_purchase": ("MW", "day-ahead purchase (positive) or sale (negative)"),
+    "intraday_trade": ("MW", "intraday purchase (positive) or sale (negative)"),
+    "grid_import": ("MW", "power drawn from the grid"),
+    "day_ahead_price": sets.DESCRIPTIONS["day_ahead"],
+    "intraday_price": sets.DESCRIPTIONS["intraday"],
+    "emission_factor": sets.DESCRIPTIONS["emissions"],
+    "point": ("1", "point of the front, from the least cost"),
+}
+_OF_AN_ASSET: Descriptions = {
+    "output": ("MW", "output"),
+    "charge": ("MW", "charging power"),
+    "discharge": ("MW", "discharging power"),
+    "level": ("MWh", "stored energy at the end of the step"),
+    "charging": ("1", "1 while it may charge, 0 while it may discharge"),
+    "can_give": ("MW", "sale that it backs"),
+    "can_take": ("MW", "purchase that it backs"),
+}
+
+
+def _listed(dim: str, values: Mapping[str, float]) -> xr.DataArray:
+    return xr.DataArray(
+        np.array(list(values.values()), dtype=float), {dim: np.array(list(values), dtype=str)}
+    )
+
+
+def _annual(tree: xr.Dataset) -> Callable[[xr.DataArray], float]:
+    """Give the function that turns each day's amount, or each step's power, into a year's."""
+    horizon, probability = Horizon.of(tree), probability_of(tree)
+
+    def annual(values: xr.DataArray) -> float:
+        daily = values.sum("time") * horizon.step_hours if "time" in values.dims else values
+        return float((daily * probability).sum()) * HOURS_A_YEAR / horizon.hours
+
+    return annual
+
+
+def accounts(site: Site, tree: xr.Dataset, equations: Equations, solution: Solution) -> xr.Dataset:
+    """Lay out one design."""
+    variables = solution.operation.assign(solution.first_stage)
+    value, annual = evaluator(equations.model, variables), _annual(tree)
+    cost, emissions = (
+        {name: annual(value(part)) for name, part in parts.items()}
+        for parts in (equations.cost, equations.emissions)
+    )
+    trades = {market: value(trade) for market, trade in equations.trades.items()}
+    overlap = {
+        name: annual(value(flow.opposed[0]).clip(0, value(flow.opposed[1]))) if flow.opposed else 0
+        for name, flow in equations.flows.items()
+    }
+    unknown = "" if emissions else "the data has no emission factors"
+    grid = tree["intraday"].transpose("scenario", "time").reset_coords(drop=True)
+    delivered = [value(flow.power).broadcast_like(grid) for flow in equations.flows.values()]
+    result = xr.Dataset(
+        {
+            "capacity": _listed(
+                "asset", {n: float(value(c)) for n, c in equations.capacities.items()}
+            ),
+            "annual_cost": sum(cost.values()),
+            "annual_emissions": noted(math.nan if unknown else sum(emissions.values()), unknown),
+            "cost_by_part": _listed("cost_part", cost),
+            "emissions_by_part": _listed("emission_part", emissions),
+            "purchases": _listed("market", {m: annual(q.clip(min=0)) for m, q in trades.items()}),
+            "sales": _listed("market", {m: annual((-q).clip(min=0)) for m, q in trades.items()}),
+            "simultaneous_energy": _listed("asset", overlap),
+            "intraday_trade": trades["intraday"].transpose("scenario", "time"),
+            "asset_power": (("asset", *grid.dims), np.reshape(delivered, (-1, *grid.shape))),
+        },
+        {"capacity_unit": ("asset", np.array([asset.unit for asset in site.assets], dtype=str))},
+    )
+    operation = variables.drop_vars([variable.name for variable in equations.capacities.values()])
+    return result.assign(measure_waste(site.process, Horizon.of(tree).step_hours, operation))
+
+
+def with_data(result: xr.Dataset, tree: xr.Dataset) -> xr.Dataset:
+    """Add the prices and the tree's shape, so that the result can be read alone."""
+    names = {
+        "day_ahead": "day_ahead_price",
+        "intraday": "intraday_price",
+        "emissions": "emission_factor",
+    }
+    given = {new: tree[old].copy() for old, new in names.items() if old in tree}
+    return result.assign(given).assign(
+        cluster_of=tree["cluster_of"], probability=probability_of(tree)
+    )
+
+
+def warn_of_waste(site: Site, tree: xr.Dataset, result: xr.Dataset) -> None:
+    """Warn where the linear model earns by doing what the real site would not."""
+    for asset in site.assets:
+        energy = float(result["simultaneous_energy"].sel(asset=asset.name).max())
+        if energy > _NOTICEABLE_MWH:
+            warn(
+                f"{asset.name} charges and discharges at once, {energy:.3g} MWh a year, as wasting "
+                "energy pays at times. Battery(exclusive=True) forbids it, and is slower."
+            )
+    if "wasted_production" in result:
+        warn_of_approximation(site.process, result, Horizon.of(tree).hours)
+
+
+def finish(
+    result: xr.Dataset, study: str, site: Site, tree: xr.Dataset, **settings: Any
+) -> xr.Dataset:
+    """Describe a result of `study`."""
+    of_assets = {
+        f"{asset.name}_{what}": (units, f"{asset.name}: {text}")
+        for asset in site.assets
+        for what, (units, text) in _OF_AN_ASSET.items()
+    }
+    kinds = [{"kind": type(asset).__name__} | asset.model_dump() for asset in site.assets]
+    return stamp(
+        result.assign_attrs(days=tree.sizes["scenario"], clusters=tree.sizes["cluster"]),
+        f"supply.{study}",
+        data=tree,
+        parameters=vars(site) | {"assets": kinds} | settings,
+        descriptions=of_assets | dict(DESCRIPTIONS),
+    )
