@@ -13,6 +13,7 @@ from scipy import sparse
 from flexarray.engine.check import check_limits, check_objective
 from flexarray.engine.highs import DEVEX, Basis, Highs, Status, pack_basis, unpack_basis
 from flexarray.engine.program import Floats, Integers, Limits, Program
+from flexarray.engine.singletons import Singletons
 
 PackedBasis = tuple[list[int], list[int]]
 
@@ -88,6 +89,8 @@ class Blocks:
             name: (np.ones(len(program.blocks)) @ measure.matrix)[self.columns]
             for name, measure in program.measures.items()
         }
+        self._singletons = Singletons(self.limits)
+        self._folded_start = self._singletons.position(self.row_start)
         self._bases: dict[int, Basis | None] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,14 +104,15 @@ class Blocks:
         cost = self._cost(request)
         if not np.ptp(np.diff(self.column_start)):
             cost = cost.reshape(self.count, len(cost) // self.count).mean(axis=0)
-        highs.load_part(self.limits, cost, *self._corners(0))
+        highs.load_part(self._singletons.folded(self.limits), cost, *self._corners(0, folded=True))
         basis = highs.basis() if highs.solve().status == Status.OPTIMAL else None
         return pack_basis(basis) if basis else None
 
     def solve(self, request: Request) -> Outcome:
         """Solve and check every block."""
         limits, cost = self.limits.shifted(self.link @ request.first_values), self._cost(request)
-        values, duals = np.empty(len(cost)), np.zeros(len(limits.row_lower))
+        folded = self._singletons.folded(limits)
+        values, duals = np.empty(len(cost)), np.zeros(len(folded.row_lower))
         objective, bound = np.empty(self.count), np.empty(self.count)
         highs = Highs(DEVEX | dict(request.solver_options), request.gap)
         shared = request.start and unpack_basis(request.start)
@@ -116,10 +120,10 @@ class Blocks:
         patience = request.seconds_per_integer_block if limits.integer.any() else math.inf
         outcome, hopeless = Outcome(), set[bytes]()
         for block in range(self.count):
-            top, bottom, left, right = corners = self._corners(block)
+            top, bottom, left, right = corners = self._corners(block, folded=True)
             if hopeless and self._fingerprint(block) in hopeless:
                 continue
-            highs.load_part(limits, cost, *corners)
+            highs.load_part(folded, cost, *corners)
             fits = shared_shape == (right - left, bottom - top)
             answer = highs.solve(
                 min(request.deadline - time.time(), patience),
@@ -148,6 +152,7 @@ class Blocks:
         outcome.measures = {name: self._sums(c * values) for name, c in self.costs.items()}
         outcome.slack = np.maximum(objective - bound, 0)
         if request.duals:
+            duals = self._singletons.duals(limits, folded, cost, duals)
             by_block = sparse.csr_array(
                 (duals, np.arange(len(duals)), self.row_start), shape=(self.count, len(duals))
             )
@@ -161,9 +166,9 @@ class Blocks:
     def _sums(self, values: Floats) -> Floats:
         return block_sums(values, self.column_start)
 
-    def _corners(self, block: int) -> list[int]:
-        edges = slice(block, block + 2)
-        return [*self.row_start[edges].tolist(), *self.column_start[edges].tolist()]
+    def _corners(self, block: int, *, folded: bool = False) -> list[int]:
+        edges, rows = slice(block, block + 2), self._folded_start if folded else self.row_start
+        return [*rows[edges].tolist(), *self.column_start[edges].tolist()]
 
     def _single(self, block: int) -> tuple[Limits, sparse.csr_array]:
         top, bottom, left, right = self._corners(block)

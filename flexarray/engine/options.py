@@ -20,8 +20,8 @@ class Options(Parameters):
     solver_options
         Passed to the solver. HiGHS options are checked by name and value.
     gap
-        Relative distance between the bounds at which to stop. By default 1e-9, and 1e-4
-        with integer variables.
+        Relative distance between the bounds at which to stop. By default 1e-9; 1e-7 inside
+        a cost-emissions front; and 1e-4 with integer variables.
     time_limit
         Seconds for each optimisation; a front takes one or two for each point.
     workers

@@ -127,7 +127,7 @@ class Solver:
         shown = self.options.progress and search.recourse is not None
         with progress_bar("Rounds of cuts", None, show=shown) as search.on_round:
             if search.recourse is not None and goal.limits and len(self.program.measures) > 1:
-                found = minimise_within(search, goal, lower, upper)
+                found = minimise_within(search, goal, lower, upper, self.options.gap)
             else:
                 found = search.minimise(goal, lower, upper)
         if found.status is None:

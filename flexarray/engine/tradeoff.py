@@ -15,8 +15,13 @@ from flexarray.engine.problem import Goal
 from flexarray.engine.program import Floats
 from flexarray.engine.search import Found, Halt, Search, Trial
 
+_GAP = 1e-7
+"""Each further digit takes about two more passes over all blocks."""
 
-def minimise_within(search: Search, goal: Goal, lower: Floats, upper: Floats) -> Found:
+
+def minimise_within(
+    search: Search, goal: Goal, lower: Floats, upper: Floats, gap: float | None
+) -> Found:
     """Solve `goal`, which limits the mean of one measure."""
     ((name, limit),) = goal.limits.items()
     # Trials on both sides of the limit are needed. The ends of a front supply them.
@@ -44,7 +49,7 @@ def minimise_within(search: Search, goal: Goal, lower: Floats, upper: Floats) ->
             search.master.aim(Goal(weights))
             answer = search.propose()
             bound = max(bound, answer.bound - price * limit)
-            if search.closed(value, bound) or stalled == price:
+            if search.closed(value, bound, _GAP if gap is None else gap) or stalled == price:
                 break
             trial, separated = search.attempt(search.master.first_stage(answer), weights, answer)
         except Halt as halt:

@@ -17,6 +17,7 @@ from flexarray.series import quantities
 DESCRIPTIONS: Descriptions = {
     **quantities.DESCRIPTIONS,
     "probability": ("1", "probability"),
+    "day_ahead_departure": ("{money}/MWh", "the day's own day-ahead price less its cluster's"),
     "cluster_of": ("1", "cluster that the day belongs to"),
     "time": ("h", "hours from the start"),
     "period": ("h", "start of the day-ahead product, in hours from the start"),

@@ -93,6 +93,7 @@ def clustered(
     -------
     xarray.Dataset
         `day_ahead(cluster, period)`, `cluster_of(scenario)`, and the rest over (scenario, time).
+        `day_ahead_departure` is how far each day's own day-ahead price lay from its cluster's.
     """
     counted = isinstance(clusters, int | np.integer) and not isinstance(clusters, bool)
     if counted and clusters < 1:
@@ -117,6 +118,7 @@ def clustered(
     by_cluster = xr.DataArray(means, [pd.Index(distinct, name="cluster"), horizon.time])
     tree = days.assign(
         intraday=days["intraday"] - days["day_ahead"] + means[number],
+        day_ahead_departure=days["day_ahead"] - means[number],
         day_ahead=horizon.by_period(by_cluster),
         cluster_of=("scenario", labels),
     )
@@ -155,7 +157,7 @@ def check_tree(tree: xr.Dataset) -> xr.Dataset:
     refuse("The scenario tree", problems or layout_problems(tree, dims))
     if unknown := set(tree["cluster_of"].to_numpy()) - set(tree.get_index("cluster")):
         problems.append(f"cluster_of: names {listing(unknown)}, which have no prices. {remedy}")
-    for name in {"day_ahead", "intraday", "emissions"} & set(tree.data_vars):
+    for name in {"day_ahead", "day_ahead_departure", "intraday", "emissions"} & set(tree.data_vars):
         problems += value_problems(tree[name])
     refuse("The scenario tree", sorted(problems))
     return tree.isel(cluster=tree["cluster"].isin(tree["cluster_of"].to_numpy()))

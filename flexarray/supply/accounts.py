@@ -87,7 +87,8 @@ def accounts(site: Site, tree: xr.Dataset, equations: Equations, solution: Solut
     result = xr.Dataset(
         {
             "capacity": _listed(
-                "asset", {n: float(value(c)) for n, c in equations.capacities.items()}
+                "asset",
+                {n: round(float(value(c)), 12) + 0.0 for n, c in equations.capacities.items()},
             ),
             "annual_cost": sum(cost.values()),
             "annual_emissions": noted(math.nan if unknown else sum(emissions.values()), unknown),
@@ -105,13 +106,14 @@ def accounts(site: Site, tree: xr.Dataset, equations: Equations, solution: Solut
     return result.assign(measure_waste(site.process, Horizon.of(tree).step_hours, operation))
 
 
-def with_data(result: xr.Dataset, tree: xr.Dataset) -> xr.Dataset:
+def with_data(result: xr.Dataset, site: Site, tree: xr.Dataset) -> xr.Dataset:
     """Add the prices and the tree's shape, so that the result can be read alone."""
     names = {
         "day_ahead": "day_ahead_price",
         "intraday": "intraday_price",
         "emissions": "emission_factor",
     }
+    tree = tree.assign(intraday=site.intraday_price(tree))
     given = {new: tree[old].copy() for old, new in names.items() if old in tree}
     return result.assign(given).assign(
         cluster_of=tree["cluster_of"], probability=probability_of(tree)

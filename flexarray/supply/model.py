@@ -68,6 +68,12 @@ class Site:
             problems.append("emissions: is missing. Add the grid's kg/MWh to the data.")
         refuse("The supply study", dict.fromkeys(problems))
 
+    def intraday_price(self, tree: xr.Dataset) -> xr.DataArray:
+        """Give the tree's prices. One market needs no clusters, so each day has its own back."""
+        if "day_ahead" in self.markets or "day_ahead_departure" not in tree:
+            return tree["intraday"]
+        return tree["intraday"] + tree["day_ahead_departure"].drop_attrs()
+
     def equations(self, tree: xr.Dataset) -> Equations:
         """Build Eqs. 1-25. Day-ahead trades are indexed by cluster, which stands for Eqs. 1-2."""
         horizon, scenario, model = Horizon.of(tree), tree.get_index("scenario"), Model()
@@ -83,7 +89,7 @@ class Site:
         flows = {a.name: a.operate(model, capacities[a.name], days) for a in self.assets}
         net = sum((-flow.power for flow in flows.values()), power.to_linexpr())  # Eq. 10
 
-        trades, prices = {"intraday": net}, {"intraday": series["intraday"]}
+        trades, prices = {"intraday": net}, {"intraday": self.intraday_price(series)}
         if "day_ahead" in self.markets:
             grid = [tree.get_index("cluster"), horizon.period]
             purchase = model.add_variables(coords=grid, name="day_ahead_purchase")

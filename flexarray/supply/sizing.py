@@ -104,7 +104,7 @@ def design(
     warn_of_waste(site, scenarios, result)
     a_year = HOURS_A_YEAR / Horizon.of(scenarios).hours
     bounds: dict[str, Any] = {name: a_year * value for name, value in solution.bounds().items()}
-    result = with_data(result, scenarios).assign_attrs(verdict(solution) | bounds)
+    result = with_data(result, site, scenarios).assign_attrs(verdict(solution) | bounds)
     return finish(result, "design", site, scenarios, objective=objective)
 
 
@@ -137,7 +137,7 @@ def frontier(
         front = between(solver, cheapest, cleanest, EMISSIONS, points)
     result = along_front([accounts(site, scenarios, equations, point) for point in front])
     warn_of_waste(site, scenarios, result)
-    result = with_data(result, scenarios).assign_attrs(solver.record() | verdict(*front))
+    result = with_data(result, site, scenarios).assign_attrs(solver.record() | verdict(*front))
     return finish(result, "frontier", site, scenarios, points=points)
 
 
