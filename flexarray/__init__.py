@@ -14,12 +14,13 @@ from flexarray.errors import (
 )
 
 if TYPE_CHECKING:
-    from flexarray import engine, scenarios, series, supply, trading
+    from flexarray import engine, scenarios, series, supply, sweeps, trading
     from flexarray.assets.battery import Battery
     from flexarray.assets.generators import PV, Wind
     from flexarray.assets.process import Process
     from flexarray.results.store import load, save
     from flexarray.series.reading import read
+    from flexarray.sweeps import sweep
 
 __all__ = [
     "PV",
@@ -38,6 +39,8 @@ __all__ = [
     "scenarios",
     "series",
     "supply",
+    "sweep",
+    "sweeps",
     "trading",
 ]
 
@@ -50,6 +53,7 @@ _HOMES = {
     "load": "results.store",
     "read": "series.reading",
     "save": "results.store",
+    "sweep": "sweeps",
 }
 
 

@@ -71,7 +71,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[object]) -> str:
     """Point from a misspelt word to the nearest known one, or list them all."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(word, names, n=1)

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from pydantic_core import to_json
 
+from flexarray.errors import InputError
+
 FORMAT_VERSION = 1
 DEFAULT_CURRENCY = "EUR"
 _HASHED_AT_ONCE = 2_000_000
@@ -45,6 +47,17 @@ def as_json(parameters: Any) -> str:
         return getattr(value, "__qualname__", type(value).__name__)
 
     return to_json(parameters, fallback=by_name, inf_nan_mode="strings").decode()
+
+
+def require_format(result: xr.Dataset, path: object) -> None:
+    """Refuse a file that a later release has written."""
+    found = str(result.attrs.get("format_version", FORMAT_VERSION))
+    if not found.isdecimal() or int(found) > FORMAT_VERSION:
+        result.close()
+        raise InputError(
+            f"{path} has format version {found}, and this flexarray reads up to "
+            f"{FORMAT_VERSION}. Upgrade flexarray, or open it with xarray.open_dataset."
+        )
 
 
 def origin(data: xr.Dataset) -> dict[str, Any]:

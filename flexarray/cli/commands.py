@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,12 +35,14 @@ def run(
         Path | None,
         typer.Option(metavar="RESULT.nc", help="By default, the study's name with .nc."),
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask cluster.")
+    ] = None,
 ) -> None:
     """Run a bundled case or a study file, print its key figures, and save the result."""
     from flexarray.cli.printing import print_result
     from flexarray.cli.studies import find_study, read_study, run_study
     from flexarray.files import writable
-    from flexarray.results.store import save
 
     path = find_study(study)
     values = read_study(path, settings or [], data or [])
@@ -48,10 +51,24 @@ def run(
     inputs = [path, *(source if isinstance(source, list) else [source])]
     if any(target.resolve() == Path(name).resolve() for name in inputs):
         raise InputError(f"{target} is an input of this study. Choose another name with --out.")
-    result = run_study(values)
-    save(result, target)
+    with _connected(scheduler):
+        result = run_study(values, target)
     print_result(result)
     typer.echo(f"Saved {target}")
+
+
+def _connected(scheduler: str | None) -> AbstractContextManager[Any]:
+    if scheduler is None:
+        return nullcontext()
+    from distributed import Client
+
+    try:
+        return Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: none answers at {scheduler} ({error}). "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from error
 
 
 @app.command("cases")

@@ -1,6 +1,5 @@
 """Reading, checking and running a study file."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,12 @@ import xarray as xr
 
 from flexarray.cli.cases import cases
 from flexarray.cli.recipes import RECIPES, Recipe
+from flexarray.cli.settings import PLAIN_KEYS, full_key, with_changes
+from flexarray.cli.sweeping import run_sweep, swept_values
 from flexarray.cli.toml import parse_value, read_toml
 from flexarray.errors import InputError, refuse
 from flexarray.parameters import suggestion
-
-_PLAIN_KEYS = ("title", "study")
+from flexarray.results.store import save
 
 
 def find_study(name: str) -> Path:
@@ -23,32 +23,6 @@ def find_study(name: str) -> Path:
     if name not in cases():
         raise InputError(f"{name} is no file and no bundled case. {suggestion(name, cases())}")
     return cases()[name]
-
-
-def full_key(key: str, recipe: Recipe) -> str:
-    """Put the table's name before a bare key, if only one table has it."""
-    if "." in key or key in _PLAIN_KEYS:
-        return key
-    keys = {f"{name}.{k}": k for name, table in recipe.tables.items() for k in table.keys}
-    matches = [full for full, bare in keys.items() if bare == key]
-    if len(matches) > 1:
-        raise InputError(f"{key}: is in several tables. Write {' or '.join(matches)}.")
-    if not matches:
-        raise InputError(f"{key}: unknown key. {suggestion(key, sorted(set(keys.values())))}")
-    return matches[0]
-
-
-def with_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Copy `values`, and set keys such as `process.oversizing`."""
-    changed = copy.deepcopy(dict(values))
-    for key, value in changes.items():
-        table, (*names, last) = changed, key.split(".")
-        for name in names:
-            table = table.setdefault(name, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{key}: {name} is no table, so it has no key {last}.")
-        table[last] = value
-    return changed
 
 
 def _beside(folder: Path, value: Any) -> Any:
@@ -67,7 +41,7 @@ def _beside(folder: Path, value: Any) -> Any:
 
 
 def _problems(values: Mapping[str, Any], recipe: Recipe) -> list[str]:
-    known = [*_PLAIN_KEYS, *recipe.tables]
+    known = [*PLAIN_KEYS, *recipe.tables, "sweep"]
     problems = [
         f"{name}: unknown table or key. {suggestion(name, known)}"
         for name in values
@@ -75,9 +49,23 @@ def _problems(values: Mapping[str, Any], recipe: Recipe) -> list[str]:
     ]
     for name, table in recipe.tables.items():
         problems += table.problems(name, values.get(name))
+    try:
+        swept = swept_values(values["sweep"], recipe) if "sweep" in values else {}
+        for key, value in ((key, value) for key, given in swept.items() for value in given):
+            name, changed = key.split(".")[0], with_changes(values, {key: value})
+            if name not in recipe.tables:
+                problems.append(f"sweep.{key}: is in no table. {suggestion(name, recipe.tables)}")
+            else:
+                problems += recipe.tables[name].problems(name, changed[name])
+    except InputError as error:
+        problems += error.problems
     # Settings for reading may wait in a study file until --data names the file.
     waiting = "data.source: is missing. Give it a value."
-    return [problem for problem in problems if problem != waiting or "synthetic" not in values]
+    return [
+        problem
+        for problem in dict.fromkeys(problems)
+        if problem != waiting or "synthetic" not in values
+    ]
 
 
 def read_study(path: Path, settings: Sequence[str], data: Sequence[Path]) -> dict[str, Any]:
@@ -98,8 +86,14 @@ def read_study(path: Path, settings: Sequence[str], data: Sequence[Path]) -> dic
     return values
 
 
-def run_study(values: Mapping[str, Any]) -> xr.Dataset:
-    """Run a study that `read_study` has checked."""
-    recipe = RECIPES[values["study"]]
-    result = recipe.run(recipe.function, values, recipe.load(values))
-    return result.assign_attrs(title=str(values["title"])) if "title" in values else result
+def run_study(values: Mapping[str, Any], out: Path) -> xr.Dataset:
+    """Run a study that `read_study` has checked, and store its result."""
+    recipe, title = (
+        RECIPES[values["study"]],
+        {"title": str(values["title"])} if "title" in values else {},
+    )
+    if "sweep" in values:
+        return run_sweep(values, out).assign_attrs(title)
+    result = recipe.run(recipe.function, values, recipe.load(values)).assign_attrs(title)
+    save(result, out)
+    return result

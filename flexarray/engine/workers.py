@@ -28,7 +28,8 @@ def users_client() -> Any:
         return None
 
 
-def _is_nested() -> bool:
+def is_nested() -> bool:
+    """Tell whether this thread is itself one worker of many."""
     distributed = sys.modules.get("distributed")
     on_worker = distributed and hasattr(distributed.worker.thread_state, "execution_state")
     return bool(on_worker or dask.config.get(NESTED, False))
@@ -51,7 +52,7 @@ class Workers:
     """
 
     def __init__(self, count: int | None) -> None:
-        if count is None and _is_nested():
+        if count is None and is_nested():
             count = 1
         self.client: Any = users_client() if count is None else None
         self.threads = count or dask.system.CPU_COUNT

@@ -1,6 +1,7 @@
 """`.flex` on every Dataset. Plotting libraries are loaded only when something is drawn."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -36,3 +37,9 @@ class Flex:
         from flexarray.results.pictures import save_picture
 
         return save_picture(charts, path)
+
+    def export(self, path: str | os.PathLike[str], variables: Sequence[str] | None = None) -> None:
+        """Write a tidy CSV table, or an xlsx file with a sheet for each set of dimensions."""
+        from flexarray.results.export import export
+
+        export(self._result, path, variables)

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from flexarray.errors import InputError
 from flexarray.files import open_netcdf, write_netcdf
 from flexarray.parameters import checked
-from flexarray.provenance import FORMAT_VERSION
+from flexarray.provenance import FORMAT_VERSION, require_format
 
 
 @checked
@@ -23,11 +22,5 @@ def save(result: xr.Dataset, path: Path) -> None:
 def load(path: Path, *, lazy: bool = False) -> xr.Dataset:
     """Read a file that `save` wrote. With `lazy`, arrays are read when they are used."""
     result = open_netcdf(path, lazy=lazy)
-    version = str(result.attrs.get("format_version", FORMAT_VERSION))
-    if not version.isdecimal() or int(version) > FORMAT_VERSION:
-        result.close()
-        raise InputError(
-            f"{path} has format version {version}, and this flexarray reads up to "
-            f"{FORMAT_VERSION}. Upgrade flexarray, or open it with xarray.open_dataset."
-        )
+    require_format(result, path)
     return result

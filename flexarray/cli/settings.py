@@ -1,0 +1,37 @@
+"""Changing single keys of a study, as `--set` and sweeps do."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from flexarray.cli.recipes import Recipe
+from flexarray.errors import InputError
+from flexarray.parameters import suggestion
+
+PLAIN_KEYS = ("title", "study")
+
+
+def full_key(key: str, recipe: Recipe) -> str:
+    """Put the table's name before a bare key, if only one table has it."""
+    if "." in key or key in PLAIN_KEYS:
+        return key
+    keys = {f"{name}.{k}": k for name, table in recipe.tables.items() for k in table.keys}
+    matches = [full for full, bare in keys.items() if bare == key]
+    if len(matches) > 1:
+        raise InputError(f"{key}: is in several tables. Write {' or '.join(matches)}.")
+    if not matches:
+        raise InputError(f"{key}: unknown key. {suggestion(key, sorted(set(keys.values())))}")
+    return matches[0]
+
+
+def with_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy `values`, and set keys such as `process.oversizing`."""
+    changed = copy.deepcopy(dict(values))
+    for key, value in changes.items():
+        table, (*names, last) = changed, key.split(".")
+        for name in names:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {name} is no table, so it has no key {last}.")
+        table[last] = value
+    return changed

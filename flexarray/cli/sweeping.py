@@ -1,0 +1,113 @@
+"""The [sweep] table of a study file."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from flexarray.cli.recipes import RECIPES, Recipe
+from flexarray.cli.settings import full_key, with_changes
+from flexarray.errors import InputError
+from flexarray.parameters import check_arguments
+from flexarray.provenance import as_json
+from flexarray.sweeps import sobol, sweep
+from flexarray.sweeps.fingerprints import fingerprint
+
+_SETTINGS = ("keep", "workers", "one_at_a_time", "sobol", "seed")
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif prefix or key not in _SETTINGS:
+            yield prefix + key, value
+
+
+def swept_values(table: Any, recipe: Recipe) -> dict[str, list[Any]]:
+    """Give the values of each swept key, such as `process.oversizing`."""
+    if not isinstance(table, Mapping):
+        raise InputError("sweep: must be a table. Write [sweep] above its keys.")
+    problems = check_arguments(
+        sweep, {k: table[k] for k in ("keep", "workers") if k in table}, "sweep"
+    )[1]
+    swept = {}
+    for key, values in _flattened(table):
+        try:
+            swept[full_key(key, recipe)] = values
+        except InputError as error:
+            problems.append(f"sweep.{error}")
+        if not (isinstance(values, list) and values):
+            problems.append(f"sweep.{key}: must be a list of values, like [0.1, 0.2].")
+    if not isinstance(table.get("one_at_a_time", False), bool):
+        problems.append("sweep.one_at_a_time: must be true or false.")
+    if problems:
+        raise InputError("\n".join(problems), problems)
+    return swept
+
+
+@dataclass(frozen=True)
+class _Study:
+    """The study of a file as a function of its swept keys. `loaded` holds each variant's data."""
+
+    values: Mapping[str, Any]
+    keys: Mapping[str, str]
+    loaded: Mapping[str, Any]
+
+    def __call__(self, **point: Any) -> xr.Dataset:
+        values = with_changes(self.values, {self.keys[name]: v for name, v in point.items()})
+        recipe = RECIPES[values["study"]]
+        return recipe.run(recipe.function, values, self.loaded[_inputs(values, recipe)])
+
+
+def _inputs(values: Mapping[str, Any], recipe: Recipe) -> str:
+    return as_json([values.get(table) for table in recipe.inputs])
+
+
+def _reference(values: Mapping[str, Any], key: str) -> Any:
+    found: Any = values
+    for part in key.split("."):
+        if part not in found:
+            raise InputError(f"{key}: is varied one at a time, so give its reference value there.")
+        found = found[part]
+    return found
+
+
+def run_sweep(values: Mapping[str, Any], store: Path) -> xr.Dataset:
+    """Run the sweep of a checked study file."""
+    recipe, table = RECIPES[values["study"]], values["sweep"]
+    base = {name: value for name, value in values.items() if name not in ("sweep", "title")}
+    swept = swept_values(table, recipe)
+    last = [key.rpartition(".")[2] for key in swept]
+    keys = {
+        n if last.count(n) == 1 else k.replace(".", "_"): k
+        for n, k in zip(last, swept, strict=True)
+    }
+    grid: Any = {name: swept[key] for name, key in keys.items()}
+    reference = (
+        {n: _reference(base, k) for n, k in keys.items()} if table.get("one_at_a_time") else None
+    )
+    if "sobol" in table:
+        grid = sobol(grid, table["sobol"], seed=table.get("seed", 0))
+
+    of_data = {key: given for key, given in swept.items() if key.split(".")[0] in recipe.inputs}
+    variants = [
+        with_changes(base, dict(zip(of_data, v, strict=True)))
+        for v in itertools.product(*of_data.values())
+    ]
+    loaded = {
+        _inputs(v, recipe): recipe.load(v) for v in variants + [base] * bool(reference and of_data)
+    }
+    rest = {name: value for name, value in base.items() if of_data or name not in recipe.inputs}
+    return sweep(
+        _Study(base, keys, loaded),
+        grid,
+        reference=reference,
+        store=store,
+        keep=table.get("keep"),
+        tag=fingerprint([rest, list(keys.values()), [] if of_data else list(loaded.values())]),
+        workers=table.get("workers"),
+    )

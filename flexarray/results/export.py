@@ -1,0 +1,128 @@
+"""Results as tidy tables, in CSV or xlsx. Text never becomes a formula."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from flexarray.errors import InputError, listing, refuse
+from flexarray.files import PathLike, whole_file
+from flexarray.parameters import suggestion
+
+_ROWS_AT_ONCE = 200_000
+_SHEET_ROWS = 1_048_575
+_MOST_CSV_ROWS = 1_000_000_000
+
+
+def _groups(result: xr.Dataset) -> dict[tuple[str, ...], xr.Dataset]:
+    """Sort the variables into one table for each set of dimensions."""
+    names: dict[frozenset[Any], list[Any]] = {}
+    for name, variable in result.items():
+        names.setdefault(frozenset(variable.dims), []).append(name)
+    return {tuple(map(str, result[same[0]].dims)): result[same] for same in names.values()}
+
+
+def _pieces(table: xr.Dataset, dims: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """Give the rows a few at a time, so that a lazy result is never loaded whole."""
+    sizes = [table.sizes[dim] for dim in dims]
+    if not dims:
+        yield pd.DataFrame({name: [v.to_numpy()[()]] for name, v in table.variables.items()})
+    elif math.prod(sizes) <= _ROWS_AT_ONCE:
+        yield table.to_dataframe(dims).reset_index()
+    else:
+        dim = next(dim for dim, size in zip(dims, sizes, strict=True) if size > 1)
+        step = max(1, _ROWS_AT_ONCE * table.sizes[dim] // math.prod(sizes))
+        labelled = table.assign_coords({dim: table[dim]})
+        for start in range(0, table.sizes[dim], step):
+            yield from _pieces(labelled.isel({dim: slice(start, start + step)}), dims)
+
+
+def _inert(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    risky = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    return f"'{value}" if risky else value
+
+
+def _write_csv(result: xr.Dataset, path: Path) -> None:
+    widest = max(_groups(result), key=len)
+    if beside := [name for name, variable in result.items() if set(variable.dims) - set(widest)]:
+        raise InputError(
+            f"{path}: one table cannot hold {listing(beside)} beside the variables over "
+            f"{', '.join(widest)}. Choose some with variables=, or write an .xlsx file."
+        )
+    if (rows := math.prod(result.sizes[dim] for dim in widest)) > _MOST_CSV_ROWS:
+        raise InputError(f"{path}: would have {rows:,} rows. Choose fewer with variables=.")
+    with whole_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        for number, piece in enumerate(_pieces(result, widest)):
+            for name in [name for name, column in piece.items() if column.dtype.kind == "O"]:
+                piece[name] = piece[name].map(_inert)
+            if result.attrs.get("synthetic"):
+                piece["synthetic"] = 1
+            piece.rename(columns=_inert).to_csv(file, header=number == 0, index=False)
+
+
+def _write_xlsx(result: xr.Dataset, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    def add_row(sheet: Any, values: Any) -> None:
+        cells = []
+        for value in values:
+            if isinstance(value, float) and not math.isfinite(value):
+                value = None if math.isnan(value) else str(value)
+            if isinstance(value, str):
+                value = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+                value.data_type = "s"
+            cells.append(None if value is pd.NaT else value)
+        sheet.append(cells)
+
+    groups = _groups(result)
+    for dims, table in groups.items():
+        if (rows := math.prod(table.sizes.values())) > _SHEET_ROWS:
+            raise InputError(
+                f"{path}: the table over {', '.join(dims)} has {rows:,} rows, more than a sheet "
+                "holds. Choose fewer with variables=, or write a .csv file."
+            )
+    with whole_file(path) as draft:
+        book = Workbook(write_only=True)
+        for number, (dims, table) in enumerate(groups.items(), start=1):
+            title = "".join(c for c in " ".join(dims[::-1]) if c.isalnum() or c in " _")
+            sheet = book.create_sheet(f"{number} {title or 'figures'}"[:31])
+            for count, piece in enumerate(_pieces(table, dims)):
+                if count == 0:
+                    add_row(sheet, map(str, piece.columns))
+                for row in piece.itertuples(index=False):
+                    add_row(sheet, row)
+        about = book.create_sheet("about")
+        for row in _about(result.attrs, result.variables):
+            add_row(about, row)
+        book.save(draft)
+
+
+def _about(attrs: Mapping[str, Any], variables: Mapping[Any, xr.Variable]) -> Iterator[list[Any]]:
+    for name, variable in variables.items():
+        yield [str(name), *(variable.attrs.get(key, "") for key in ("long_name", "units"))]
+    for key, value in attrs.items():
+        yield [key, str(np.asarray(value).tolist())]
+
+
+def export(result: xr.Dataset, path: PathLike, variables: Sequence[str] | None) -> None:
+    """Write `variables`, or all, in the format that `path` ends in."""
+    writers, target = {".csv": _write_csv, ".xlsx": _write_xlsx}, Path(path)
+    names = [variables] if isinstance(variables, str) else variables
+    chosen = list(result.drop_vars("point_hash", errors="ignore") if names is None else names)
+    problems = [
+        f"variables: there is no {n!r}. {suggestion(str(n), result)}"
+        for n in chosen
+        if n not in result
+    ]
+    if not chosen:
+        problems.append("variables: there are none. Name at least one.")
+    if target.suffix.lower() not in writers:
+        problems.append(f"{path}: is no table's name. End it in .csv or .xlsx.")
+    refuse("The export", problems)
+    writers[target.suffix.lower()](result[chosen], target)

@@ -1,0 +1,134 @@
+"""The finished points of a sweep: one file each, in a folder beside its NetCDF file."""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from flexarray.errors import FlexarrayError, InputError, warn
+from flexarray.files import open_netcdf, whole_file
+from flexarray.provenance import require_format
+from flexarray.sweeps.fingerprints import fingerprint
+from flexarray.sweeps.records import DAMAGED, decode, encode
+from flexarray.sweeps.running import FAILED
+from flexarray.sweeps.spaces import Point
+
+
+def point_hashes(points: Sequence[Point]) -> list[str]:
+    """Name each point by its labels, and after a dash by the values behind them."""
+    known: dict[int, tuple[object, str]] = {}
+    hashes = []
+    for point in points:
+        ordered = [point[name] for name in sorted(point)]
+        labels = [c.label if isinstance(c.label, str) else float(c.label) for c in ordered]
+        values = " ".join(fingerprint(choice.value, known) for choice in ordered)
+        parts = (hashlib.sha256(text.encode()).hexdigest() for text in (json.dumps(labels), values))
+        hashes.append("-".join(part[:20] for part in parts))
+    return hashes
+
+
+class Checkpoints:
+    """The folder of one store. `identity` is the hash of the study that may use it."""
+
+    def __init__(self, store: Path, identity: str) -> None:
+        self._store, self._identity = store, identity
+        self._folder = store.with_name(f"{store.name}.points")
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the store against other runs, and refuse it if another study made it."""
+        self._check_result()
+        try:
+            self._folder.mkdir(exist_ok=True)
+            lock = FileLock(self._folder / "lock")
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                warn(f"Another run is using {self._store}. Waiting for it to end.")
+                lock.acquire()
+        except OSError as error:
+            raise FlexarrayError(f"{self._folder}: {error}. Choose another store.") from error
+        try:
+            self._check_result()
+            self._check_folder()
+            yield
+        finally:
+            lock.release()
+
+    def write(self, point_hash: str, record: bytes) -> None:
+        """Make a point durable."""
+        with whole_file(self._path(point_hash)) as draft:
+            draft.write_bytes(record)
+
+    def read(self, point_hash: str) -> xr.Dataset:
+        """Read a point back."""
+        return decode(self._path(point_hash))
+
+    def missing(self, hashes: Sequence[str]) -> list[int]:
+        """List the numbers of the points still to run: those absent, damaged or failed, each once."""
+        self._recover()
+        stored = dict(path.stem.split("-") for path in self._folder.glob("*-*.npz"))
+        numbers, damaged = {}, 0
+        for number, point_hash in enumerate(hashes):
+            labels, values = point_hash.split("-")
+            if stored.get(labels, values) != values:
+                raise self._foreign("holds points of the same labels but other values")
+            try:
+                if labels in stored and self.read(point_hash).attrs["status"] != FAILED:
+                    continue
+            except DAMAGED:
+                damaged += 1
+            numbers[point_hash] = number
+        if damaged:
+            warn(f"{damaged} damaged checkpoint(s) in {self._folder} are computed again.")
+        return list(numbers.values())
+
+    def _path(self, point_hash: str) -> Path:
+        return self._folder / f"{point_hash}.npz"
+
+    def _foreign(self, why: str) -> InputError:
+        return InputError(
+            f"{self._store} {why}, and sweeps are never mixed. Choose another name, or delete it "
+            f"and {self._folder.name} to start afresh."
+        )
+
+    def _check_result(self) -> None:
+        if self._store.exists():
+            with open_netcdf(self._store, lazy=True) as earlier:
+                require_format(earlier, self._store)
+                if earlier.attrs.get("sweep_hash") != self._identity:
+                    raise self._foreign("was made from other code, parameters or data")
+
+    def _check_folder(self) -> None:
+        """Compare the identity, which is in a file's name as that cannot be half written."""
+        marks = {path.stem for path in self._folder.glob("*.study")}
+        if marks - {self._identity} and any(self._folder.glob("*.npz")):
+            raise self._foreign("was begun with other code, parameters or data")
+        leftovers = [*self._folder.glob(".*.tmp"), *(self._folder / f"{m}.study" for m in marks)]
+        with whole_file(own := self._folder / f"{self._identity}.study") as draft:
+            draft.touch()
+        for path in set(leftovers) - {own}:
+            path.unlink()
+
+    def _recover(self) -> None:
+        """Take points from the NetCDF file whose checkpoints are gone."""
+        if not self._store.exists():
+            return
+        with xr.open_dataset(self._store, engine="netcdf4") as earlier:
+            hashes = earlier["point_hash"].load()
+            own = ["status", "message", "point_hash", "gap", *hashes.coords]
+            for at, point_hash in np.ndenumerate(hashes.to_numpy()):
+                if not point_hash.replace("-", "").isalnum() or self._path(point_hash).exists():
+                    continue
+                point = earlier.isel(dict(zip(hashes.dims, at, strict=True)))
+                attrs = json.loads(earlier.attrs["point_attributes"])
+                attrs |= {key: point[key].item() for key in ("status", "message", "gap")}
+                self.write(
+                    point_hash,
+                    encode(point.drop_vars(own).drop_attrs(deep=False).assign_attrs(attrs)),
+                )

@@ -1,0 +1,165 @@
+"""Running the points: in this process, on local processes, or on the user's cluster."""
+
+import contextlib
+import itertools
+import logging
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import dask.config
+import dask.system
+import psutil
+import xarray as xr
+
+from flexarray.engine.workers import NESTED, is_nested, users_client
+from flexarray.errors import (
+    FlexarrayError,
+    InfeasibleError,
+    InputError,
+    collected_warnings,
+)
+from flexarray.parameters import suggestion
+from flexarray.sweeps.records import encode
+
+FAILED, INFEASIBLE = "failed", "infeasible"
+_LONGEST_MESSAGE = 2000
+_LOCAL_CLUSTER = {
+    # loky starts workers without importing the user's script, which so needs no `__main__` guard.
+    "distributed.worker.multiprocessing-method": "loky",
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.worker-ttl": None,  # a point may hold the interpreter for long
+    "distributed.scheduler.allowed-failures": 2,
+    "distributed.scheduler.worker-saturation": 1.0,
+    "distributed.admin.low-level-log-length": 0,
+}
+
+
+def failure(status: str, message: str) -> bytes:
+    """Give the record of a point that has no result."""
+    return encode(xr.Dataset(attrs={"status": status, "message": message[:_LONGEST_MESSAGE]}))
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a worker needs. It is sent to each once; a task is a point's number."""
+
+    study: Callable[..., xr.Dataset]
+    arguments: Sequence[dict[str, Any]]
+    keep: Sequence[str] | None
+
+    def run(self, number: int) -> bytes:
+        """Run one point. Only a fault that every point would share is raised."""
+        try:
+            with collected_warnings() as warnings:
+                result = self.study(**self.arguments[number])
+        except InfeasibleError as error:
+            return failure(INFEASIBLE, str(error))
+        except Exception as error:
+            kind = "" if isinstance(error, FlexarrayError) else f"{type(error).__name__}: "
+            return failure(FAILED, f"{kind}{error}")
+        if not isinstance(result, xr.Dataset):
+            raise InputError(
+                f"study: returned a {type(result).__name__}. Return an xarray.Dataset, "
+                "like xr.Dataset({'cost': 12.5})."
+            )
+        for name in self.keep or ():
+            if name not in result:
+                raise InputError(f"keep: the study gives no {name!r}. {suggestion(name, result)}")
+        kept = result if self.keep is None else result[list(self.keep)]
+        message = " ".join(dict.fromkeys(warnings))[:_LONGEST_MESSAGE]
+        return encode(kept.assign_attrs(status=result.attrs.get("status", "ok"), message=message))
+
+
+def run_points(
+    job: Job, numbers: Sequence[int], workers: int | None, take: Callable[[int, bytes], None]
+) -> None:
+    """Run the points `numbers`, and `take(number, record)` here as each one ends."""
+    try:
+        packed = cloudpickle.dumps(job)
+    except Exception as error:
+        raise InputError(
+            f"study: cannot be sent to workers ({error}). Open files and connections inside it."
+        ) from error
+    client = users_client() if workers is None and not is_nested() else None
+    count = min(len(numbers), workers or (1 if is_nested() else dask.system.CPU_COUNT))
+    if client is not None:
+        _run_on(client, packed, numbers, take)
+    elif count > 1:
+        with _local_client(count) as local:
+            _run_on(local, packed, numbers, take)
+    else:
+        # A copy, so that as on a worker the study cannot change the caller's data.
+        copy = cloudpickle.loads(packed)
+        with dask.config.set({NESTED: True}):
+            for number in numbers:
+                take(number, copy.run(number))
+
+
+@contextlib.contextmanager
+def _local_client(count: int) -> Iterator[Any]:
+    import loky  # noqa: F401 (registers its start method)
+    from distributed import Client, LocalCluster
+
+    with dask.config.set(_LOCAL_CLUSTER):
+        cluster = LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            worker_dashboard_address=None,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client
+        except BaseException:
+            for nanny in cluster.workers.values():  # else closing waits for the points at hand
+                nanny.auto_restart = False
+                with contextlib.suppress(Exception):
+                    psutil.Process(nanny.pid).kill()
+            raise
+        finally:
+            cluster.close()
+
+
+def _run_on(
+    client: Any, packed: bytes, numbers: Sequence[int], take: Callable[[int, bytes], None]
+) -> None:
+    from distributed import KilledWorker, as_completed
+
+    from flexarray.sweeps.plugin import JobPlugin, run_point
+
+    name, waiting = f"flexarray-{uuid.uuid4().hex}", iter(numbers)
+    pending: dict[Any, int] = {}
+    finished = as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        """Keep a few tasks ahead of the workers, so that memory does not grow with the sweep."""
+        ahead = 2 + 2 * sum(client.nthreads().values()) - len(pending)
+        for number in itertools.islice(waiting, max(0, ahead)):
+            future = client.submit(run_point, name, number, pure=False)
+            pending[future] = number
+            finished.add(future)
+
+    client.register_plugin(JobPlugin(packed), name=name)
+    try:
+        top_up()
+        for future in finished:
+            try:
+                record = future.result()
+            except KilledWorker:
+                record = failure(
+                    FAILED, "Workers died on it repeatedly, perhaps for lack of memory."
+                )
+            take(pending.pop(future), record)
+            future.release()
+            top_up()
+    finally:
+        with contextlib.suppress(OSError):  # the cluster may be what was lost
+            client.cancel(list(pending))
+            client.unregister_worker_plugin(name)

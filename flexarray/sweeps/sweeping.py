@@ -1,0 +1,137 @@
+"""A study at every point of a sweep, resumed from what is already stored."""
+
+import inspect
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from flexarray.errors import InputError, warn
+from flexarray.files import open_netcdf, writable
+from flexarray.parameters import Count, Listed, checked
+from flexarray.progress import progress_bar
+from flexarray.provenance import FORMAT_VERSION, as_json
+from flexarray.sweeps.assembly import assemble, check_names
+from flexarray.sweeps.checkpoints import Checkpoints, point_hashes
+from flexarray.sweeps.fingerprints import fingerprint
+from flexarray.sweeps.records import decode
+from flexarray.sweeps.running import FAILED, INFEASIBLE, Job, run_points
+from flexarray.sweeps.spaces import Space, space_of
+
+_LOADED_UP_TO_BYTES = 100e6
+
+
+@checked
+def sweep(
+    study: Callable[..., Any],
+    grid: Any,
+    *,
+    reference: dict[str, Any] | None = None,
+    store: Path | None = None,
+    keep: Annotated[list[str], Listed, Field(min_length=1)] | None = None,
+    tag: str | None = None,
+    workers: Count | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run `study(**point)` at every point, and join the Datasets that it returns.
+
+    Parameters
+    ----------
+    grid
+        A dict of each parameter's values, for all their combinations; each parameter becomes a
+        dimension. Values are numbers, text or objects with a `name`, or a dict by label.
+        Or a list of points, such as `flexarray.sweeps.sobol` draws, along the dimension `run`.
+    reference
+        Vary one parameter at a time around this point. The coordinate `varied` says which.
+    store
+        The NetCDF file to write. Each finished point is at once safe in a folder beside it, and
+        another call computes only the points that are missing or failed.
+    keep
+        The variables to keep; all by default.
+    tag
+        Text that identifies the study in a store. By default that is a hash of its code and
+        data, so that a store is refused once either changes.
+    workers
+        Local processes. By default the user's `dask.distributed.Client`, or else one for each
+        core. With 1, the points run in this process.
+
+    Returns
+    -------
+    xarray.Dataset
+        The study's variables, and each point's `status`, `message` and `gap`. A point that fails
+        or is infeasible is NaN. A store of over 100 MB is opened lazily.
+
+    Examples
+    --------
+    >>> area = sweep(lambda a, b: xr.Dataset({"area": a * b}), {"a": [1, 2], "b": [5]}, workers=1)
+    >>> area["area"].to_numpy().tolist()
+    [[5.0], [10.0]]
+    """
+    space = space_of(grid, reference)
+    _check_call(study, space)
+    described = [tag if tag is not None or store is None else study, sorted(space.names), keep]
+    identity, hashes = fingerprint(described)[:32], point_hashes(space.points)
+    if len(set(hashes)) > len({point_hash.split("-")[0] for point_hash in hashes}):
+        raise InputError("grid: two different values have one label. Give each its own name.")
+    with ExitStack() as stack:
+        path = store or Path(stack.enter_context(tempfile.TemporaryDirectory())) / "sweep.nc"
+        path = writable(path).resolve()
+        checkpoints = Checkpoints(path, identity)
+        stack.enter_context(checkpoints.claimed())
+        missing = checkpoints.missing(hashes)
+        arguments = [{name: c.value for name, c in point.items()} for point in space.points]
+        with progress_bar("Points of the sweep", len(missing), show=progress) as advance:
+
+            def take(number: int, record: bytes) -> None:
+                check_names(decode(record), space)
+                checkpoints.write(hashes[number], record)
+                advance(1)
+
+            if missing:
+                run_points(Job(study, arguments, keep), missing, workers, take)
+        attrs = {
+            "study": "sweep",
+            "format_version": FORMAT_VERSION,
+            "parameters": as_json({"swept": space.names, "keep": keep}),
+            "sweep_hash": identity,
+            "flexarray_version": version("flexarray"),
+        }
+        _warn_of(assemble(path, space, hashes, checkpoints.read, attrs))
+        result = open_netcdf(path, lazy=True)
+        if store is not None and result.nbytes > _LOADED_UP_TO_BYTES:
+            return result
+        result.close()
+        return open_netcdf(path)
+
+
+def _check_call(study: Callable[..., Any], space: Space) -> None:
+    try:
+        inspect.signature(study).bind(**space.points[0])
+    except TypeError as error:
+        raise InputError(
+            f"study: cannot be called with {', '.join(space.names)} ({error}). "
+            "Give it one argument for each parameter of the grid."
+        ) from None
+
+
+def _warn_of(points: pd.DataFrame) -> None:
+    status, message = points["status"], points["message"]
+    lost = status.isin([FAILED, INFEASIBLE])
+    kinds = {
+        "failed and are NaN": status == FAILED,
+        "are infeasible and NaN": status == INFEASIBLE,
+        "gave a warning": ~lost & (message != ""),
+    }
+    found = [f"{chosen.sum():,} {text}" for text, chosen in kinds.items() if chosen.any()]
+    if found:
+        first = message[lost if lost.any() else message != ""].iloc[0]
+        warn(
+            f"Of {len(points):,} points, {' and '.join(found)}; see the variables status and "
+            f"message. The first says: {first}"
+        )
