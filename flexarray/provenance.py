@@ -62,7 +62,9 @@ def require_format(result: xr.Dataset, path: object) -> None:
 
 def origin(data: xr.Dataset) -> dict[str, Any]:
     """Pick the attributes that travel from data to everything made of it."""
-    carried = {key: data.attrs[key] for key in ("source", "timezone") if key in data.attrs}
+    carried = {
+        key: data.attrs[key] for key in ("source", "timezone", "license") if key in data.attrs
+    }
     return carried | {
         "currency": data.attrs.get("currency", DEFAULT_CURRENCY),
         "synthetic": int(data.attrs.get("synthetic", 0)),

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import flexarray as fa
+from flexarray.cli.commands import main
 from tests.reference import DATA, working_days
 
 settings.register_profile(
@@ -60,3 +61,17 @@ def semantics(request):
     linopy.options["semantics"] = request.param
     yield
     linopy.options["semantics"] = before
+
+
+@pytest.fixture
+def flexarray(monkeypatch, capsys, tmp_path):
+    """Run the command in an empty folder; give its exit code and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["flexarray", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return run

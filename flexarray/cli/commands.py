@@ -41,15 +41,13 @@ def run(
 ) -> None:
     """Run a bundled case or a study file, print its key figures, and save the result."""
     from flexarray.cli.printing import print_result
-    from flexarray.cli.studies import find_study, read_study, run_study
+    from flexarray.cli.studies import files_of, find_study, read_study, run_study
     from flexarray.files import writable
 
     path = find_study(study)
     values = read_study(path, settings or [], data or [])
     target = writable(out or f"{path.stem}.nc")
-    source = values.get("data", {}).get("source", [])
-    inputs = [path, *(source if isinstance(source, list) else [source])]
-    if any(target.resolve() == Path(name).resolve() for name in inputs):
+    if any(target.resolve() == file.resolve() for file in [path, *files_of(values)]):
         raise InputError(f"{target} is an input of this study. Choose another name with --out.")
     with _connected(scheduler):
         result = run_study(values, target)
@@ -98,6 +96,56 @@ def init(
     with whole_file(target) as draft:
         draft.write_bytes(cases()[case].read_bytes())
     typer.echo(f"Wrote {target}. Edit it, then: flexarray run {target}")
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin or UTC+1.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An argument of read: day_first=true."),
+    ] = None,
+) -> None:
+    """Show what is understood of a data file: layout, zone, step, span, gaps and units."""
+    from flexarray.cli.inspection import print_series
+    from flexarray.cli.settings import parse_settings, with_changes
+    from flexarray.series.reading import read
+
+    arguments = with_changes({"timezone": timezone}, parse_settings(settings or []))
+    print_series(read(files, **arguments))
+
+
+@app.command()
+def download(
+    service: Annotated[str, typer.Argument(metavar="energy-charts|smard")],
+    start: Annotated[str, typer.Option(metavar="YYYY-MM-DD")],
+    end: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="Included.")],
+    series: Annotated[str, typer.Option(help="prices, generation or capacity.")] = "prices",
+    zone: Annotated[str, typer.Option(help="The bidding zone.")] = "DE-LU",
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="By default, SERIES-ZONE.nc.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An argument of download: timeout=120."),
+    ] = None,
+) -> None:
+    """Download day-ahead prices or generation into a NetCDF file that --data takes."""
+    from flexarray.cli.inspection import print_series
+    from flexarray.cli.settings import parse_settings
+    from flexarray.files import writable
+    from flexarray.results.store import save
+    from flexarray.series import downloads
+
+    target = writable(out or f"{series}-{zone}.nc")
+    if target.suffix.lower() != ".nc":
+        raise InputError(f"--out: {target} will be NetCDF, which keeps the licence. End it in .nc.")
+    given: Any = {"service": service, "series": series, "start": start, "end": end, "zone": zone}
+    data = downloads.download(**given | parse_settings(settings or []))
+    save(data, target)
+    print_series(data)
+    typer.echo(f"Saved {target}")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -20,7 +20,7 @@ def console() -> Console:
 def print_table(frame: pd.DataFrame) -> None:
     """Print a table, with numbers to the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column(str(frame.index.name or ""))
+    table.add_column(str(frame.index.name or ""), overflow="fold")
     cells = [list(map(str, frame.index))]
     for name, column in frame.items():
         numeric = column.dtype.kind == "f"

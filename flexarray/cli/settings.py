@@ -1,14 +1,22 @@
 """Changing single keys of a study, as `--set` and sweeps do."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flexarray.cli.recipes import Recipe
-from flexarray.errors import InputError
+from flexarray.cli.toml import parse_value
+from flexarray.errors import InputError, refuse
 from flexarray.parameters import suggestion
 
 PLAIN_KEYS = ("title", "study")
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
+    """Read the `key=value` texts of `--set`."""
+    refuse("--set", [f"{text}: write it as key=value." for text in settings if "=" not in text])
+    pairs = (text.split("=", 1) for text in settings)
+    return {key.strip(): parse_value(value.strip()) for key, value in pairs}
 
 
 def full_key(key: str, recipe: Recipe) -> str:

@@ -8,9 +8,9 @@ import xarray as xr
 
 from flexarray.cli.cases import cases
 from flexarray.cli.recipes import RECIPES, Recipe
-from flexarray.cli.settings import PLAIN_KEYS, full_key, with_changes
+from flexarray.cli.settings import PLAIN_KEYS, full_key, parse_settings, with_changes
 from flexarray.cli.sweeping import run_sweep, swept_values
-from flexarray.cli.toml import parse_value, read_toml
+from flexarray.cli.toml import read_toml
 from flexarray.errors import InputError, refuse
 from flexarray.parameters import suggestion
 from flexarray.results.store import save
@@ -35,9 +35,22 @@ def _beside(folder: Path, value: Any) -> Any:
     def placed(source: Any) -> Any:
         if isinstance(source, list):
             return [placed(item) for item in source]
-        return str(folder / Path(source).expanduser()) if isinstance(source, str) else source
+        if isinstance(source, str):
+            return str(folder / Path(source).expanduser())
+        return _beside(folder, source)
 
     return {k: placed(v) if k == "source" else _beside(folder, v) for k, v in value.items()}
+
+
+def files_of(value: Any) -> list[Path]:
+    """List the files that a study's tables name as a `source`."""
+    if isinstance(value, dict):
+        sources = value.get("source", [])
+        named = [
+            s for s in (sources if isinstance(sources, list) else [sources]) if isinstance(s, str)
+        ]
+        return [*map(Path, named), *files_of(list(value.values()))]
+    return [file for item in value for file in files_of(item)] if isinstance(value, list) else []
 
 
 def _problems(values: Mapping[str, Any], recipe: Recipe) -> list[str]:
@@ -71,9 +84,7 @@ def _problems(values: Mapping[str, Any], recipe: Recipe) -> list[str]:
 def read_study(path: Path, settings: Sequence[str], data: Sequence[Path]) -> dict[str, Any]:
     """Read a study file, apply `--set` and `--data`, and check every table."""
     values = _beside(path.parent, read_toml(path))
-    refuse("--set", [f"{text}: write it as key=value." for text in settings if "=" not in text])
-    pairs = (text.split("=", 1) for text in settings)
-    changes = {key.strip(): parse_value(value.strip()) for key, value in pairs}
+    changes = parse_settings(settings)
     study = changes.get("study", values.get("study"))
     if not isinstance(study, str) or study not in RECIPES:
         fault = "is missing." if study is None else f"there is no {study!r}."

@@ -25,6 +25,7 @@ def _short_name(day: Any) -> Any:
 
 
 def _country(code: str) -> str:
+    code = code.strip().upper()
     country, _, region = code.partition("-")
     try:
         public_holidays.country_holidays(country, subdiv=region or None)

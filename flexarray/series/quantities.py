@@ -5,6 +5,10 @@ from flexarray.provenance import Descriptions
 DESCRIPTIONS: Descriptions = {
     "day_ahead": ("{money}/MWh", "day-ahead price"),
     "intraday": ("{money}/MWh", "intraday price"),
+    "real_time": ("{money}/MWh", "real-time price"),
+    "up": ("{money}/MW", "price of an hour of regulation-up capacity"),
+    "down": ("{money}/MW", "price of an hour of regulation-down capacity"),
+    "signal": ("1", "regulation signal, up positive"),
     "pv": ("1", "PV output as a share of capacity"),
     "wind": ("1", "wind output as a share of capacity"),
     "emissions": ("kg/MWh", "CO2eq emissions of grid electricity"),

@@ -113,5 +113,5 @@ def synthetic_market(
         "timezone": ZONE,
         "currency": "EUR",
     }
-    variables = {name: ("time", values) for name, values in series.items()}
+    variables = {name: ("time", values, {"synthetic": 1}) for name, values in series.items()}
     return describe(xr.Dataset(variables, {"time": local.tz_convert(None)}, attrs), DESCRIPTIONS)

@@ -70,7 +70,7 @@ class Checkpoints:
         return decode(self._path(point_hash))
 
     def missing(self, hashes: Sequence[str]) -> list[int]:
-        """List the numbers of the points still to run: those absent, damaged or failed, each once."""
+        """List the points still to run, by number: those absent, damaged or failed, each once."""
         self._recover()
         stored = dict(path.stem.split("-") for path in self._folder.glob("*-*.npz"))
         numbers, damaged = {}, 0

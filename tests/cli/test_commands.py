@@ -83,3 +83,22 @@ def test_other_failures_exit_with_1_and_debug_shows_them(flexarray):
     assert flexarray("run", "copper", "--set", "time_limit=1e-9")[0] == 1
     with pytest.raises(fa.SolveError):
         flexarray("run", "copper", "--set", "time_limit=1e-9", "--debug")
+
+
+def test_a_study_file_from_a_windows_editor_names_two_sources(flexarray, tmp_path, market):
+    (tmp_path / "study").mkdir()
+    table = market.isel(time=slice(96 * 5)).to_dataframe().tz_localize("UTC")
+    table["day_ahead"][::4].rename("France").to_csv(tmp_path / "study/ahead.csv")
+    table["intraday"].tz_localize(None).to_csv(tmp_path / "study/within.csv", sep=";", decimal=",")
+    text = """study = "trading.schedule"
+        process = {nominal_power = 1, oversizing = 0.2}
+        [data]
+        timezone = "Europe/Berlin"
+        source = [
+            {source = "ahead.csv", columns = {day_ahead = "France"}},
+            {source = "within.csv", clock = "UTC"},
+        ]"""
+    (tmp_path / "study/two.toml").write_text(text, encoding="utf-16", newline="\r\n")
+    code, said = flexarray("run", "study/two.toml")
+    assert (code, "ahead.csv, within.csv; 5 scenarios" in said) == (0, True)
+    assert flexarray("run", "study/two.toml", "--out", "study/ahead.csv")[0] == 2

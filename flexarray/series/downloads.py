@@ -1,0 +1,169 @@
+"""Prices and generation from Energy-Charts and SMARD. Neither has intraday prices."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+import platformdirs
+import xarray as xr
+from pydantic import Field, StrictBool
+
+from flexarray.errors import FlexarrayError, InputError, refuse, warn
+from flexarray.parameters import Positive, Whole, checked
+from flexarray.progress import progress_bar
+from flexarray.series.fetching import Service
+from flexarray.series.reading import read
+from flexarray.series.reading.documents import document_table
+from flexarray.series.reading.tables import NoSeries, Table, from_frame
+from flexarray.series.zones import Zone
+
+_URLS = {
+    "energy-charts": "https://api.energy-charts.info",
+    "smard": "https://www.smard.de/app/chart_data",
+}
+_SMARD_FILTERS = {
+    "prices": {"day_ahead [EUR/MWh]": 4169},
+    "generation": {"Solar [MWh]": 4068, "Wind onshore [MWh]": 4067, "Wind offshore [MWh]": 1225},
+}
+_SMARD_LICENSE = "CC BY 4.0, Bundesnetzagentur | SMARD.de"
+_OTHER_CLOCKS = {
+    "Europe/Helsinki": ("BG", "EE", "FI", "GR", "LT", "LV", "RO"),
+    "Europe/London": ("GB", "IE", "PT", "UK"),
+}
+_SETTLED = datetime.timedelta(days=14)
+"""Data older than this is no longer expected to change, and is cached."""
+
+
+def _is_final(end: datetime.date) -> bool:
+    return end < datetime.date.today() - _SETTLED
+
+
+def _energy_charts(
+    service: Service, series: str, zone: str, start: datetime.date, end: datetime.date
+) -> Table | None:
+    country, span = zone.split("-")[0].lower(), {"start": str(start), "end": str(end)}
+    path, query = {
+        "prices": ("/price", {"bzn": zone, **span}),
+        "generation": ("/public_power", {"country": country, **span}),
+        "capacity": ("/installed_power", {"country": country, "time_step": "yearly"}),
+    }[series]
+    reply = service.get(path, query, final=_is_final(end) and series != "capacity")
+    if not isinstance(reply, dict):
+        return None
+    if reply.get("deprecated"):
+        warn(f"Energy-Charts marks {path} as deprecated. Look for a newer flexarray.")
+    if series == "capacity":
+        reply = reply | {"time": [f"{year}-01-01" for year in reply.get("time") or ()]}
+    try:
+        table = document_table(reply, "Energy-Charts")
+    except NoSeries:
+        return None
+    if series != "prices":
+        shares = {heading: "%" for heading in table.headings if "share" in heading.lower()}
+        table.hints["units"] = shares | {"": "GW" if series == "capacity" else "MW"}
+    if series == "capacity":
+        years = table.cells[table.headings.index("time")].str[:4].astype(int)
+        table.cells = table.cells[years.between(start.year, end.year)]
+    return table if table.cells.iloc[:, 1:].notna().any(axis=None) else None
+
+
+def _smard(
+    service: Service, series: str, zone: str, span: pd.DatetimeIndex, progress: bool
+) -> Table | None:
+    first, last = (stamp.timestamp() * 1000 for stamp in span)
+    region, chunks = zone if series == "prices" else zone.split("-")[0], []
+    for heading, number in _SMARD_FILTERS[series].items():
+        index = service.get(f"/{number}/{region}/index_quarterhour.json", final=False)
+        weeks = np.sort((index or {}).get("timestamps") or [])
+        ends = np.append(weeks[1:], np.inf)[: len(weeks)]
+        wanted = (weeks < last) & (ends > first)
+        chunks += [
+            (heading, number, *week) for week in zip(weeks[wanted], ends[wanted], strict=True)
+        ]
+    pieces = []
+    with progress_bar("Weeks", len(chunks), show=progress) as advance:
+        for heading, number, week, end in chunks:
+            path = f"/{number}/{region}/{number}_{region}_quarterhour_{week:.0f}.json"
+            final = np.isfinite(end) and _is_final(datetime.date.fromtimestamp(end / 1000))
+            rows = (service.get(path, final=bool(final)) or {}).get("series") or []
+            pieces.append(pd.DataFrame(rows, columns=["time", heading], dtype=float))
+            advance(1)
+    frame = pd.concat(pieces).groupby("time").first() if pieces else pd.DataFrame()
+    frame = frame.reindex(np.arange(first, last, 900_000)).rename_axis("time")
+    if not frame.notna().any(axis=None):
+        return None
+    table = from_frame(frame.reset_index(), "SMARD", "JSON")
+    table.attrs["license"] = _SMARD_LICENSE
+    return table
+
+
+@checked
+def download(
+    service: Literal["energy-charts", "smard"],
+    series: Literal["prices", "generation", "capacity"] = "prices",
+    *,
+    start: datetime.date,
+    end: datetime.date,
+    zone: Annotated[str, Field(pattern=r"^[A-Za-z0-9()-]{2,30}$")] = "DE-LU",
+    timezone: Zone | None = None,
+    cache: StrictBool | Path = True,
+    timeout: Positive = 60.0,
+    retries: Annotated[Whole, Field(ge=0, le=10)] = 4,
+    url: str | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Download day-ahead prices, generation or installed capacity, as `flexarray.read` gives them.
+
+    Parameters
+    ----------
+    series
+        SMARD has the prices of DE-LU, and the generation of PV and wind.
+    start, end
+        Local dates, both included.
+    zone, timezone
+        The bidding zone, whose first part is the country; its clock is known for Europe.
+    cache
+        Whether to keep replies about the past in the user's cache folder, or the folder to use.
+    timeout, retries
+        Seconds to wait for the service, and how often to try again. Retry-After is honoured.
+    url
+        Another address of the service, such as a mirror.
+
+    Returns
+    -------
+    xarray.Dataset
+        Series over `time`. The attribute `license` holds the terms that the service states.
+    """
+    problems = ["end: lies before start. Swap them."] * (end < start)
+    if start.year < 1990 or end.year > datetime.date.today().year + 1:
+        problems.append("start and end: must lie between 1990 and next year. Check the years.")
+    if service == "smard" and (series == "capacity" or (series == "prices" and zone != "DE-LU")):
+        problems.append(
+            "service: SMARD gives the prices of DE-LU, and generation. Use 'energy-charts'."
+        )
+    refuse("The download", problems)
+    clocks = (name for name, codes in _OTHER_CLOCKS.items() if zone[:2].upper() in codes)
+    timezone = timezone or next(clocks, "Europe/Berlin")
+    folder: Any = platformdirs.user_cache_path("flexarray") if cache is True else cache or None
+    client = Service(url or _URLS[service], folder, timeout, retries)
+    try:
+        if service == "smard":
+            span = pd.DatetimeIndex([start, end + datetime.timedelta(1)], tz=timezone)
+            table = _smard(client, series, zone, span, progress)
+        else:
+            table = _energy_charts(client, series, zone, start, end)
+    except InputError:
+        raise
+    except (AttributeError, TypeError, ValueError) as error:
+        raise FlexarrayError(
+            f"{service}: its reply has an unknown form ({error}). Look for a newer flexarray."
+        ) from error
+    if table is None:
+        raise InputError(
+            f"{service} has no {series} for {zone} from {start} to {end}. Check zone and dates."
+        )
+    one_year = {"step": "8760h"} if series == "capacity" and len(table.cells) == 1 else {}
+    data = read(table, timezone, **one_year)
+    return data.assign_attrs(source=f"{table.name}, {series} of {zone}")

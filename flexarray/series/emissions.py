@@ -1,0 +1,68 @@
+"""The emission factor of grid electricity, from the mix of generation."""
+
+import re
+
+import xarray as xr
+
+from flexarray.errors import refuse
+from flexarray.parameters import NonNegative, checked, suggestion
+from flexarray.provenance import origin
+from flexarray.series.quantities import DESCRIPTIONS
+
+# Life-cycle kg CO2eq/MWh by the words of a series' name; the first match counts. They are the
+# medians of IPCC AR5, but for lignite, oil and the rest, which it lacks. None: no generation.
+_FACTORS = {
+    "pump|batter|storage|consumption|load|share|cross_border|residual|import|export": None,
+    "lignite|brown_coal|braunkohle": 1217,
+    "coal|kohle": 820,
+    "(^|_)(oil|öl|mineralöl)": 650,
+    "bio|other_renewable|sonstige_erneuerbare": 230,
+    "gas": 490,
+    "solar|photovolt|(^|_)pv": 45,
+    "geotherm": 38,
+    "hydro|wasser": 24,
+    "nuclear|kern": 12,
+    "offshore": 12,
+    "wind": 11,
+    "other|sonstige|waste|abfall|unknown": 700,
+}
+
+
+@checked
+def emission_factors(
+    mix: xr.Dataset, *, factors: dict[str, NonNegative | None] | None = None
+) -> xr.DataArray:
+    """Give the life-cycle kg CO2eq of the mean MWh generated in each step. Imports are left out.
+
+    Parameters
+    ----------
+    mix
+        Generation by source, under English or German names. Storage and load do not count. A
+        source that falls to zero and is then no longer reported stays at zero.
+    factors
+        Your own kg/MWh by series; None leaves a series out.
+
+    Examples
+    --------
+    >>> mix = xr.Dataset({"hard_coal": ("time", [1.0]), "wind_onshore": ("time", [3.0])})
+    >>> emission_factors(mix).item()
+    213.25
+    """
+    factors, names = dict(factors or {}), list(map(str, mix.data_vars))
+    problems = [
+        f"factors: the mix has no {n!r}. {suggestion(n, names)}" for n in factors if n not in names
+    ]
+    for name in (name for name in names if name not in factors):
+        found = [factor for words, factor in _FACTORS.items() if re.search(words, name.lower())]
+        factors[name] = found[0] if found else None
+        if not found:
+            problems.append(f"{name}: is no known source. Give its kg/MWh, or None, in factors=.")
+    counted = {name: factor for name, factor in factors.items() if factor is not None}
+    refuse("The generation mix", problems or ["It has no generation. Add some."] * (not counted))
+    table = mix[list(counted)].to_dataframe()[list(counted)].clip(lower=0)
+    table = table.mask(table.bfill().isna() & (table.ffill() == 0), 0)
+    total = table.sum(axis=1, skipna=False)
+    mean = (table * counted).sum(axis=1) / total.where(total > 0)
+    attrs = origin(mix) | dict(zip(("units", "long_name"), DESCRIPTIONS["emissions"], strict=True))
+    del attrs["currency"]
+    return xr.DataArray(mean.rename("emissions"), attrs=attrs)

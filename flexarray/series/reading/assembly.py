@@ -1,0 +1,220 @@
+"""From the chosen columns to one Dataset, in the standard units, with its gaps on record."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from flexarray.errors import InputError, listing, refuse, warn
+from flexarray.parameters import suggestion
+from flexarray.provenance import DEFAULT_CURRENCY
+from flexarray.series.durations import spell
+from flexarray.series.quantities import DESCRIPTIONS
+from flexarray.series.reading import grid as grids
+from flexarray.series.reading.columns import Column, choose
+from flexarray.series.reading.grid import Intervals
+from flexarray.series.reading.settings import Settings
+from flexarray.series.reading.units import Unit, parse_unit
+from flexarray.series.zones import wall_clock
+
+_HOUR = 3600 * 10**9
+_SUSPECT_ZERO_HOURS = 20
+_FILLERS = (-999, -9999, -99999)
+_PRICES = ("day_ahead", "intraday", "real_time")
+
+
+def _intervals(
+    pieces: Sequence[Column], unit: Unit | None, settings: Settings, zone: str | None
+) -> tuple[Intervals, Unit]:
+    """Join the pieces of one series, from one file or many, in its standard unit."""
+    place = f"{listing(dict.fromkeys(p.source for p in pieces), 2)}, column {pieces[0].label!r}"
+    if fault := next((piece.fault for piece in pieces if piece.fault), None):
+        raise InputError(fault)
+    units = [unit or piece.unit or Unit() for piece in pieces]
+    if len({(u.name, u.amount, u.currency) for u in units}) > 1:
+        raise InputError(f"{place}: has different units in different files. Read them one by one.")
+    starts = np.concatenate([piece.starts for piece in pieces])
+    values = np.concatenate([p.values * u.factor for p, u in zip(pieces, units, strict=True)])
+    placed = ~np.isnat(starts)
+    starts, values = grids.without_duplicates(
+        starts[placed].astype(np.int64), values[placed], settings.duplicates, place, zone
+    )
+    if np.isnan(values).all():
+        raise InputError(f"{place}: has no values. Choose another with columns=.")
+    stated = {None if p.length is None else int(p.length.astype(np.int64)) for p in pieces}
+    length = stated.pop() if len(stated) == 1 else None
+    if len(starts) == 1 and length is None:
+        if settings.step is None:
+            raise InputError(f"{place}: has one row only. Look for a misspelt name, or pass step=.")
+        length = settings.step.value
+    series = grids.intervals_of(starts, values, length)
+    if units[0].amount:
+        series = series._replace(values=values / (series.lengths / _HOUR))
+    return series, units[0]
+
+
+def _given_units(settings: Settings, chosen: Mapping[str, Sequence[str]]) -> dict[str, Unit | None]:
+    refuse(
+        "units",
+        [
+            f"{name}: is no series of the result. {suggestion(name, chosen)}"
+            for name in settings.units
+            if name not in chosen
+        ]
+        + [
+            f"{name}: {text!r} is no known unit. Write it like 'ct/kWh', 'kW', 'MWh' or '%'."
+            for name, text in settings.units.items()
+            if parse_unit(text) is None
+        ],
+    )
+    return {name: parse_unit(text) for name, text in settings.units.items()}
+
+
+def _grid(
+    series: Mapping[Any, Intervals], settings: Settings, place: str, zone: str | None
+) -> tuple[np.ndarray, int | None]:
+    """Give the times of the result and its step, which irregular signals do not have."""
+    every = list(series.values())
+    first = min(int(s.starts[0]) for s in every)
+    if settings.step is not None:
+        local = wall_clock([pd.Timestamp(first)], zone or "UTC")[0]
+        midnight = first - (local - local.normalize()).value
+        return grids.common_grid(
+            every, settings.step.value, midnight, place, zone
+        ), settings.step.value
+    steps = [
+        grids.own_step(s, f"{place}, column {label!r}", zone) for (_, label), s in series.items()
+    ]
+    if None not in steps:
+        step = math.gcd(*(s or 0 for s in steps), *(int(s.starts[0]) - first for s in every))
+        return grids.common_grid(every, step, first, place, zone), step
+    if all(np.array_equal(s.starts, every[0].starts) for s in every):
+        return every[0].starts, None
+    raise InputError(f"{place}: the series have irregular stamps that differ. Pass step=.")
+
+
+def _currency(
+    units: Sequence[Unit], settings: Settings, stated: str | None, place: str, zone: str | None
+) -> str:
+    found = list(dict.fromkeys(unit.currency for unit in units if unit.currency))
+    if len(found) > 1 and settings.columns is not None:
+        raise InputError(
+            f"{place}: the prices are in {' and '.join(found)}. Convert them, or choose those of "
+            "one currency with columns=."
+        )
+    named = next((money for money in found if money != "$"), None)
+    if settings.currency and named and settings.currency != named:
+        raise InputError(
+            f"currency: is {settings.currency}, and {place} is in {named}. Leave it out."
+        )
+    in_euro_area = re.fullmatch(r"UTC(\+0[12]:00)?|CET|Europe/(?!London).*", zone or "UTC")
+    unstated = found[0] if found else DEFAULT_CURRENCY if in_euro_area else "currency"
+    return settings.currency or named or stated or unstated
+
+
+def _doubts(
+    name: str, values: np.ndarray, unit: Unit, grid: np.ndarray, step: int | None, zone: str | None
+) -> list[str]:
+    """List the values that are more likely fillers, or in another unit, than real."""
+    doubts = [
+        f"{name} is {filler} at {grids.when(grid[(values == filler).argmax()], zone)}. "
+        f"If that stands for no value, pass missing={filler}."
+        for filler in _FILLERS
+        if (values == filler).any()
+    ]
+    if step and name in _PRICES:
+        zeros = grids.spans(values == 0, grid, step)
+        if len(zeros := zeros[np.diff(zeros)[:, 0] >= _SUSPECT_ZERO_HOURS * _HOUR]):
+            doubts.append(
+                f"{name} is 0 from {grids.spelt_spans(zeros, zone)}. "
+                "If that stands for no price, pass missing=0."
+            )
+        if unit.name == "unknown" and np.nanmean(abs(values)) < 1:
+            doubts.append(
+                f"{name} looks like a price per kWh. Say so: units={{'{name}': 'EUR/kWh'}}."
+            )
+    return doubts
+
+
+def assemble(columns: Sequence[Column], attrs: dict[str, Any], settings: Settings) -> xr.Dataset:
+    """Choose, convert and align the series, and warn of their gaps."""
+    chosen, zone, place = choose(columns, settings.columns), attrs.get("timezone"), attrs["source"]
+    if not chosen:
+        raise InputError(f"{place}: has times and no values. Check the export.")
+    given, pieces = _given_units(settings, chosen), dict[str, list[Column]]()
+    for column in columns:
+        pieces.setdefault(column.label, []).append(column)
+    read = {
+        (name, label): _intervals(pieces[label], given.get(name), settings, zone)
+        for name, labels in chosen.items()
+        for label in labels
+    }
+    grid, step = _grid({key: series for key, (series, _) in read.items()}, settings, place, zone)
+    currency = _currency(
+        [unit for _, unit in read.values()], settings, attrs.get("currency"), place, zone
+    )
+    variables, gapped, doubts = {}, [], []
+    for name, labels in chosen.items():
+        (series, unit), about = read[name, labels[0]], dict[str, Any]()
+        lengths = series.lengths if step is None else step
+        layers = [read[name, label][0] for label in labels]
+        values, *spares = (
+            s.values if step is None else grids.on_grid(s, grid, step) for s in layers
+        )
+        fills = [
+            (f"from {label!r}", spare) for label, spare in zip(labels[1:], spares, strict=True)
+        ]
+        for how, spare in [*fills, *[(f"by {settings.fill}", None)] * bool(settings.fill)]:
+            if spare is None:
+                longest = (
+                    settings.longest_fill.value / np.median(lengths)
+                    if settings.longest_fill
+                    else math.inf
+                )
+                spare = grids.filled(values, grid, str(settings.fill), longest)
+            if (gained := np.isnan(values) & ~np.isnan(spare)).any():
+                values, where = np.where(gained, spare, values), grids.spans(gained, grid, lengths)
+                record = f"{gained.sum():,} step(s) {how}: {grids.spelt_spans(where, zone)}"
+                about["filled"] = "; ".join(filter(None, [about.get("filled"), record]))
+        gaps = grids.spans(np.isnan(values), grid, lengths)
+        if step is None:
+            ends = (grid + lengths)[:-1]
+            gaps = np.vstack([gaps, np.column_stack([ends, grid[1:]])[ends < grid[1:]]])
+        if len(gaps):
+            about["gaps"] = grids.spelt_spans(gaps, zone)
+            gapped.append(f"{name} ({about['gaps']})")
+        doubts += _doubts(name, values, unit, grid, step, zone)
+        usual, long_name = DESCRIPTIONS.get(name, (unit.name, labels[0]))
+        stated = usual if unit.name == "unknown" else unit.name
+        money = unit.currency if unit.currency not in (None, "$") else currency
+        about = {
+            "units": stated.replace("{money}", str(money)),
+            "long_name": long_name if stated == usual else labels[0],
+            "column": labels[0],
+            **about,
+        }
+        # A series taken out of the Dataset still says that it is synthetic.
+        variables[name] = (
+            "time",
+            values,
+            about | {"synthetic": 1} if attrs["synthetic"] else about,
+        )
+    if gapped:
+        warn(
+            f"{place}: values are missing in {listing(gapped, 3)}. They are filled only with fill=."
+        )
+    for doubt in doubts[:3]:
+        warn(f"{place}: {doubt}")
+    described = attrs | {
+        "currency": currency,
+        "step": spell(pd.Timedelta(step)) if step else "irregular",
+    }
+    return xr.Dataset(
+        variables,
+        {"time": grid.astype("M8[ns]")},
+        {k: v for k, v in described.items() if v is not None},
+    )

@@ -1,0 +1,97 @@
+"""Tables in text: CSV, TSV and their kin."""
+
+import csv
+import io
+import re
+from collections import Counter
+
+import pandas as pd
+
+from flexarray.errors import InputError
+from flexarray.series.reading.numbers import MISSING, decimal_mark, is_number
+from flexarray.series.reading.settings import Settings
+from flexarray.series.reading.stamps import is_stamp
+from flexarray.series.reading.tables import HEAD_ROWS, NoSeries, Table, is_filler, locate
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_NAMES = {"\t": "tabs", " ": "spaces"}
+_MOST_COLUMNS = 20_000
+_SAMPLED_CELLS = 3000
+
+
+def _rows(lines: list[str], separator: str) -> list[list[str]]:
+    """Give the cells of each line. Those that continue a quoted cell have none."""
+    reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=True), list[list[str]]()
+    for row in reader:
+        rows.append([cell.strip() for cell in row])
+        rows += [[] for _ in range(reader.line_num - len(rows))]
+    return rows
+
+
+def _separator(lines: list[str]) -> str:
+    """Choose the mark that parts the last lines into equally many stamps and numbers."""
+    lines = [line[:2000] for line in lines if not is_filler([line])][-12:]
+
+    def score(separator: str) -> tuple[bool, bool]:
+        rows = _rows(lines, separator)
+        width, count = Counter(map(len, rows)).most_common(1)[0]
+        even = [row for row in rows if len(row) == width]
+        parted = width > 1 and any(is_stamp(c) or is_number(c) for c in even[len(even) // 2])
+        return parted and separator != " ", parted and 2 * count >= len(rows)
+
+    return max(_SEPARATORS, key=score) if lines else ","
+
+
+def _head(text: str, count: int) -> list[str]:
+    return [
+        line.group().rstrip("\n")
+        for line, _ in zip(re.finditer(".*\n|.+", text), range(count), strict=False)
+    ]
+
+
+def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> Table:
+    """Find the table in `text`, and let pandas read it."""
+    lines = _head(text, HEAD_ROWS + (settings.header or 0))
+    if not text or text.isspace():
+        raise NoSeries(f"{name}: is empty. Export or download it again.")
+    declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
+    try:
+        separator = settings.separator or (declared[1] if declared else _separator(lines))
+        rows = _rows(lines, separator)
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"{name}: is no table ({error}). Save it as CSV.") from None
+    if declared:
+        rows[0] = []
+    if max(map(len, rows)) > _MOST_COLUMNS:
+        raise InputError(f"{name}: has over {_MOST_COLUMNS:,} columns. Put time down the rows.")
+    headings, first = locate(rows, name, settings.header)
+    width = max(len(headings), *map(len, rows[first:])) + 1
+    sample = [cell for row in rows[first:] for cell in row][:_SAMPLED_CELLS]
+    decimal = settings.decimal or decimal_mark(sample)
+    # Where the first rows leave the decimal mark open, the cells stay text until all are seen.
+    clear = (decimal or separator == ",") and decimal != separator
+    start = sum(map(len, lines[:first])) + first
+    options = {
+        "sep": separator,
+        "header": None,
+        "skip_blank_lines": False,
+        "skipinitialspace": True,
+        "keep_default_na": False,
+        "na_values": list(MISSING),
+        "low_memory": False,
+        "dtype": None if clear else object,
+        "decimal": decimal if clear and decimal else ".",
+    }
+    if settings.date_format:  # a stamp of digits alone may begin with a zero
+        options["dtype"] = object
+    try:
+        cells = pd.read_csv(io.BytesIO(text[start:].encode()), names=range(width), **options)
+    except pd.errors.ParserError as error:
+        found = re.search(r"(?:line|row) (\d+)", str(error))
+        line = first + int(found[1]) + ("row" in found[0]) if found else first + 1
+        cause = "opens a quote that never closes" if "EOF" in str(error) else "has too many fields"
+        raise InputError(f"{name}, line {line}: {cause}. Correct it.") from None
+    cells.index = pd.RangeIndex(first + 1, first + 1 + len(cells))
+    layout = [f"{encoding} text", f"separated by {_NAMES.get(separator, repr(separator))}"]
+    hints = {"decimal": decimal, "lone_point": separator == ","}
+    return Table(name, headings, cells, layout, "\n".join(lines[:first]), hints)

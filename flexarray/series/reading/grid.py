@@ -1,0 +1,179 @@
+"""Series on one grid of time: their steps, their duplicates and their gaps.
+
+Times are nanoseconds since 1970, UTC.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flexarray.errors import InputError, listing
+from flexarray.series.zones import wall_clock
+
+MOST_VALUES = 200_000_000
+_HOUR = 3600 * 10**9
+_STEADY_RUN = 6
+"""So many equal distances in a row are a step of their own, and not as many gaps."""
+_IRREGULAR_GAP = 5
+"""A sample of an irregular signal holds for at most so many of its usual distances."""
+
+
+class Intervals(NamedTuple):
+    """Values with their sorted starts and their lengths."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    values: np.ndarray
+
+
+def when(time: int, zone: str | None) -> str:
+    """Write a time for a message, on the clock of `zone`."""
+    text = str(wall_clock([pd.Timestamp(int(time))], zone or "UTC")[0]).removesuffix(":00")
+    return text if zone else f"{text} UTC"
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the start and size of each run of equal values."""
+    first = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    return first, np.diff(first, append=len(values))
+
+
+def lengths_of(starts: np.ndarray) -> np.ndarray:
+    """Give the length of each interval, where the step may change and rows may be missing."""
+    ahead = np.diff(starts)
+    if (ahead == ahead[0]).all():
+        return np.full(len(starts), ahead[0])
+    distinct, counts = np.unique(ahead, return_counts=True)
+    usual = distinct[counts.argmax()]
+    # Irregular: many distances are no multiple of the shortest, nor of the usual one.
+    if all(np.mean(ahead % step != 0) > 0.05 for step in (distinct[0], usual)):
+        typical = int(np.median(ahead))
+        return np.append(np.where(ahead > _IRREGULAR_GAP * typical, typical, ahead), typical)
+    first, sizes = _runs(ahead)
+    steady = np.repeat((sizes >= _STEADY_RUN) & (_HOUR % ahead[first] == 0), sizes)
+    own = pd.Series(np.where(steady, ahead, np.nan))
+    step = np.fmin(own.ffill().to_numpy(), own.bfill().to_numpy())
+    lengths = np.minimum(
+        ahead,
+        np.where(np.isnan(step), distinct[0] if len(ahead) < 50 else usual, step).astype(np.int64),
+    )
+    return np.append(lengths, lengths[-1])
+
+
+def without_duplicates(
+    starts: np.ndarray, values: np.ndarray, keep: str | None, place: str, zone: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sort a series, and leave one value for each time."""
+    if (np.diff(starts) > 0).all():
+        return starts, values
+    same = pd.Series(values).groupby(starts)
+    low, high = same.min(), same.max()
+    clash = (high - low > 1e-9 * (1 + abs(high))).to_numpy()
+    if keep is None and clash.any():
+        first, times = clash.argmax(), [when(time, zone) for time in low.index[clash][:3]]
+        times += [""] * (clash.sum() - len(times))
+        raise InputError(
+            f"{place}: has different values for {listing(times, 3)} "
+            f"({low.iloc[first]:g} and {high.iloc[first]:g}). Correct them, check timezone= and "
+            "clock=, or pass duplicates='first', 'last' or 'mean'."
+        )
+    return low.index.to_numpy(), same.agg(keep or "first").to_numpy()
+
+
+def intervals_of(starts: np.ndarray, values: np.ndarray, length: int | None) -> Intervals:
+    """Find how long each value holds. An hourly series may stand in quarter-hourly rows."""
+    lengths = np.full(len(starts), length) if length else lengths_of(starts)
+    known = ~np.isnan(values)
+    if not known.all() and known.sum() > _STEADY_RUN:
+        own = lengths_of(starts[known])
+        lengths[known] = np.where(
+            (_HOUR % own == 0) & (_HOUR % lengths[known] == 0),
+            np.maximum(own, lengths[known]),
+            lengths[known],
+        )
+    return Intervals(starts, lengths, values)
+
+
+def own_step(series: Intervals, place: str, zone: str | None) -> int | None:
+    """Give the step that all intervals of a series lie on; None if it is irregular."""
+    distinct, counts = np.unique(series.lengths, return_counts=True)
+    step = int(distinct[counts >= min(counts.max(), max(3, 0.002 * counts.sum()))][0])
+    phase = series.starts % step
+    off = phase != np.median(phase[:101]).astype(np.int64)
+    if not (off.any() or (distinct % step).any()):
+        return step
+    if 0 < off.mean() < 0.05 and _HOUR % step == 0 and step >= 60 * 10**9:
+        raise InputError(
+            f"{place}: {when(series.starts[off.argmax()], zone)} lies off the step of "
+            f"{step / 60e9:g} minutes that the other rows keep. Correct that stamp."
+        )
+    return None
+
+
+def common_grid(
+    series: Sequence[Intervals], step: int, anchor: int, place: str, zone: str | None
+) -> np.ndarray:
+    """Lay equal steps over all series, with one of them starting at `anchor`."""
+    first = min(int(s.starts[0]) for s in series)
+    first -= (first - anchor) % step
+    end = max(int((s.starts + s.lengths).max()) for s in series)
+    if (end - first) // step * len(series) > MOST_VALUES:
+        raise InputError(
+            f"{place}: runs from {when(first, zone)} to {when(end, zone)}, which in steps of "
+            f"{step / 1e9:g} s is over {MOST_VALUES:,} values. Look for a mistyped year, choose "
+            "fewer columns=, or pass a longer step=."
+        )
+    return np.arange(first, end, step)
+
+
+def on_grid(series: Intervals, grid: np.ndarray, step: int) -> np.ndarray:
+    """Give each step the mean over it, by time; NaN unless values cover all of it."""
+    if (
+        len(grid) == len(series.starts)
+        and (series.lengths == step).all()
+        and grid[0] == series.starts[0]
+    ):
+        return series.values
+    starts, lengths, values = (part[~np.isnan(series.values)] for part in series)
+    first, last = (np.searchsorted(starts, edge, "right") - 1 for edge in (grid, grid + step - 1))
+    held = (first == last) & (first >= 0) & (grid + step <= (starts + lengths)[first])
+    if (first == last).all():
+        return np.where(held, values[first], np.nan)
+
+    def until(edge: np.ndarray, at: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        before = np.append(0, np.cumsum(weights * lengths))[at]
+        return np.where(
+            at < 0, 0, before + weights[at] * np.minimum(edge - starts[at], lengths[at])
+        )
+
+    covered, total = (
+        until(grid + step, last, weights) - until(grid, first, weights)
+        for weights in (np.ones(len(values), dtype=np.int64), values)
+    )
+    return np.where(held, values[first], np.where(covered == step, total / step, np.nan))
+
+
+def spans(flags: np.ndarray, starts: np.ndarray, lengths: np.ndarray | int) -> np.ndarray:
+    """Give the start and end of each run of flagged intervals, as (run, 2)."""
+    first, sizes = _runs(flags)
+    first, last = first[flags[first]], (first + sizes - 1)[flags[first]]
+    return np.column_stack([starts[first], (starts + lengths)[last]])
+
+
+def spelt_spans(found: np.ndarray, zone: str | None) -> str:
+    """Write the first few spans for a message."""
+    texts = [f"{when(start, zone)} to {when(end, zone)}" for start, end in found[:3]]
+    return listing(texts + [""] * (len(found) - len(texts)), 3)
+
+
+def filled(values: np.ndarray, grid: np.ndarray, how: str, longest_steps: float) -> np.ndarray:
+    """Fill the gaps between values that are at most `longest_steps` long."""
+    missing, series = np.isnan(values), pd.Series(values, grid - grid[0])
+    sizes = _runs(missing)[1]
+    short = np.repeat(sizes <= longest_steps, sizes)
+    whole = (
+        series.ffill() if how == "previous" else series.interpolate("index", limit_area="inside")
+    )
+    return np.where(missing & short, whole.to_numpy(), values)

@@ -1,0 +1,95 @@
+"""`read`: from any sources to one Dataset over time."""
+
+from typing import Annotated, Any
+
+import xarray as xr
+
+from flexarray.errors import InputError, listing
+from flexarray.parameters import checked
+from flexarray.series.reading.assembly import assemble
+from flexarray.series.reading.columns import columns_of
+from flexarray.series.reading.settings import Settings
+from flexarray.series.reading.sources import tables_of
+from flexarray.series.reading.tables import NoSeries
+from flexarray.series.zones import Zone
+
+_OF_THE_WHOLE = ("columns", "units", "step", "fill", "longest_fill", "duplicates", "currency")
+
+
+@checked
+def read(
+    source: Any, timezone: Zone | None = None, **settings: Annotated[Any, Settings]
+) -> xr.Dataset:
+    """Read time series from files, or from pandas or xarray objects, and align them.
+
+    Parameters
+    ----------
+    source
+        A file (CSV, TSV, xlsx, JSON, ENTSO-E XML, zip, NetCDF), an object, or a list of them.
+        Series of one heading are joined end to end. A dict in the list, `{"source": ..., ...}`,
+        gives one source arguments of its own.
+    timezone
+        The zone in which the market's days are counted, and of stamps that do not say theirs.
+    **settings
+        What the file leaves open; see `flexarray.series.Settings`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Series over `time`, the naive UTC start of each interval, in MW and currency per MWh. A
+        gap is NaN, with a warning and the attribute `gaps`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> times = ["01.07.2024 00:00", "01.07.2024 01:00"]
+    >>> rows = pd.DataFrame({"Zeit": times, "ct/kWh": ["8,5", "7"]})
+    >>> data = read(rows, "Europe/Berlin", columns={"day_ahead": "ct/kWh"})
+    >>> data["day_ahead"].to_numpy().tolist(), str(data.get_index("time")[0])
+    ([85.0, 70.0], '2024-06-30 22:00:00')
+    """
+    whole, columns, described = Settings(**settings), [], list[dict[str, Any]]()
+    for item in source if isinstance(source, list | tuple) else [source]:
+        own = whole
+        if isinstance(item, dict):
+            if "source" not in item:
+                raise InputError("source: a dict of arguments needs the key 'source'. Add it.")
+            shared = {key: value for key, value in settings.items() if key not in _OF_THE_WHOLE}
+            item, own = read(**{"timezone": timezone, **shared, **item}), Settings()
+        faults, count = [], len(described)
+        for table in tables_of(item, own):
+            try:
+                found, attrs = columns_of(table, own, timezone)
+            except NoSeries as fault:  # such as a sheet of notes beside the one with prices
+                faults.append(fault)
+                continue
+            columns += found
+            described.append(attrs)
+        if len(described) == count:
+            raise faults[0]
+    if not described:
+        raise InputError("source: is an empty list. Name at least one file.")
+    return assemble(columns, _joined(described), whole)
+
+
+def _joined(described: list[dict[str, Any]]) -> dict[str, Any]:
+    """Give the attributes of several tables as one set."""
+
+    def each(key: str) -> list[Any]:
+        return list(dict.fromkeys(attrs[key] for attrs in described if attrs.get(key)))
+
+    zones = [zone for zone in each("timezone") if zone != "UTC"] or each("timezone")
+    named = [zone for zone in zones if not zone.startswith("UTC")] or zones
+    if len(named) > 1:
+        raise InputError(
+            f"{listing(each('source'))}: are in the zones {listing(named)}. "
+            "Pass timezone= for the one in which days are counted."
+        )
+    return {
+        "source": listing(each("source")),
+        "timezone": next(iter(named), None),
+        "currency": next(iter(each("currency")), None),
+        "synthetic": int(any(each("synthetic"))),
+        "license": "; ".join(each("license")) or None,
+        "layout": "; ".join(each("layout")),
+    }

@@ -1,0 +1,86 @@
+"""Units in headings, and the way from them to MW, MWh and kg."""
+
+import re
+from typing import NamedTuple
+
+_SYMBOLS = {"€": "EUR", "EURO": "EUR", "£": "GBP", "US$": "USD", "A$": "AUD"}
+_CENTS = ("CT", "C", "CENT", "CENTS", "¢", "P", "PENCE", "ORE", "ÖRE", "ØRE")
+_CODES = "EUR|USD|GBP|CHF|AUD|CAD|NZD|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|JPY|INR|BRL|CNY|TRY|ZAR"
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_PER = r"[\s_]*(?:/|per|pro|je|_)[\s_]*"
+_PRICE = re.compile(
+    rf"(?<![^\W_])(?P<money>(?:(?:{_CODES}|euro|€)[ -]?)?(?:cents?|ct)|{_CODES}|euro|us\$|a\$"
+    rf"|[€$£¢cp]|pence|[oöø]re){_PER}(?P<prefix>[kmg])w(?P<hour>hr?)?(?![^\W_])",
+    re.IGNORECASE,
+)
+_EMISSIONS = re.compile(
+    rf"(?<![^\W_])(?P<mass>kg|g|t|lbs?)[\s_]*(?:CO[2₂][\s_-]?(?:eq?)?)?{_PER}(?P<prefix>[km])wh",
+    re.IGNORECASE,
+)
+_POWER = re.compile(r"(?<![^\W_])(?<!\d )(?<!/)(?P<prefix>[kmgt])w(?P<hour>h)?(?![\w/])", re.I)
+_BRACKETS = re.compile(r"\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_MASSES = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
+_AS_THEY_ARE = ("1", "-", "m/s", "W/m2", "W/m²", "°C", "K", "Hz", "Pa", "hPa", "°", "h")
+_WORDS = r"[\[(]?\s*(?:price|preis|power|leistung|energy|in)?\s*[\[(]?"
+
+
+class Unit(NamedTuple):
+    """A unit's standard name, and the factor to it. An `amount` is still to be divided by hours."""
+
+    name: str = "unknown"
+    factor: float = 1.0
+    amount: bool = False
+    currency: str | None = None
+
+
+def _price(found: re.Match[str]) -> Unit:
+    money = found["money"].upper()
+    cents = money in _CENTS or money.endswith(("CT", "CENT", "CENTS"))
+    code = re.sub("[ -]?(CENTS?|CT)$", "", money) if money not in _CENTS else ""
+    currency = {"P": "GBP", "PENCE": "GBP"}.get(money) or _SYMBOLS.get(code, code) or None
+    factor = (0.01 if cents else 1.0) / _PREFIXES[found["prefix"].lower()]
+    return Unit("{money}/MWh" if found["hour"] else "{money}/MW", round(factor, 9), False, currency)
+
+
+def parse_unit(text: str) -> Unit | None:
+    """Find a unit in `text`.
+
+    >>> parse_unit("Price in ct/kWh").factor, parse_unit("kWh")[:3]
+    (10.0, ('MW', 0.001, True))
+    """
+    text = text.strip()
+    if found := _PRICE.search(text):
+        return _price(found)
+    if found := _EMISSIONS.search(text):
+        return Unit("kg/MWh", _MASSES[found["mass"].lower()] / _PREFIXES[found["prefix"].lower()])
+    if found := _POWER.search(text):
+        return Unit("MW", _PREFIXES[found["prefix"].lower()], bool(found["hour"]))
+    if text in ("J/cm2", "J/cm²"):
+        return Unit("W/m2", 1e4 / 3600, amount=True)
+    if re.fullmatch(rf"{_CODES}|[€$£]", text):
+        return Unit(currency=_SYMBOLS.get(text, text))
+    return Unit("1", 0.01) if text == "%" else Unit(text) if text in _AS_THEY_ARE else None
+
+
+def is_unit(cell: str) -> bool:
+    """Tell whether a cell holds a unit and no name."""
+    rest = re.sub(_WORDS, "", cell, count=1, flags=re.IGNORECASE).strip("[]() ")
+    starts = any(form.match(rest) for form in (_PRICE, _EMISSIONS, _POWER))
+    return starts or rest in ("unit", "units") or (" " not in rest and parse_unit(rest) is not None)
+
+
+def split_heading(heading: str) -> tuple[str, Unit | None]:
+    """Part a heading into its name and its unit.
+
+    >>> split_heading("Italien (Nord) [€/MWh] Originalauflösungen")[0]
+    'Italien (Nord)'
+    """
+    for found in _BRACKETS.finditer(heading):
+        inside = found[1] or found[2] or ""
+        if (unit := parse_unit(inside)) and (found[1] or not inside.isdigit()):
+            return heading[: found.start()].strip() or heading, unit
+    for form in (_PRICE, _EMISSIONS, _POWER):
+        if bare := form.search(heading):
+            name = re.sub(r"([\s_]in)?[\s_,]*$", "", heading[: bare.start()])
+            return f"{name}{heading[bare.end() :]}".strip() or heading, parse_unit(bare[0])
+    return heading, None

@@ -1,0 +1,149 @@
+"""From weather to the output of PV and wind, through pvlib and windpowerlib."""
+
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from flexarray.errors import InputError, listing, refuse
+from flexarray.extras import optional
+from flexarray.parameters import Number, Positive, Share, checked, suggestion
+from flexarray.provenance import origin
+from flexarray.series.quantities import DESCRIPTIONS
+from flexarray.series.zones import in_utc
+
+_CELL_COEFFICIENT = -0.004
+"""Change in a silicon module's power for each kelvin."""
+_PLAUSIBLE = {"global_irradiance": (1600, "W/m2"), "wind_speed": (80, "m/s")}
+
+
+def _measured(weather: xr.Dataset, name: str) -> pd.Series:
+    most, units = _PLAUSIBLE[name]
+    if name not in weather or weather[name].dims != ("time",) or weather.sizes["time"] < 2:
+        refuse(
+            "The weather",
+            [
+                f"{name}: is missing; it has {listing(weather.data_vars, 12)}. "
+                f"Name it when you read the file: columns={{'{name}': ...}}."
+            ],
+        )
+    series = weather[name].to_series()
+    if series.max() > most or series.min() < -0.02 * most:
+        raise InputError(
+            f"{name}: runs from {series.min():g} to {series.max():g}, which is not {units}. "
+            "Pass units= or missing= when you read the file."
+        )
+    return series.clip(lower=0)
+
+
+def _share(name: str, values: np.ndarray, weather: xr.Dataset) -> xr.DataArray:
+    units, long_name = DESCRIPTIONS[name]
+    attrs = origin(weather) | {"units": units, "long_name": long_name}
+    del attrs["currency"]
+    return xr.DataArray(np.clip(values, 0, 1), {"time": weather["time"]}, name=name, attrs=attrs)
+
+
+@checked
+def pv_output(
+    weather: xr.Dataset,
+    latitude: Annotated[Number, Field(ge=-90, le=90)],
+    longitude: Annotated[Number, Field(ge=-180, le=180)],
+    *,
+    tilt: Annotated[Number, Field(ge=0, le=90)] = 30.0,
+    azimuth: Annotated[Number, Field(ge=0, le=360)] | None = None,
+    losses: Share = 0.14,
+    temperature: Number = 12.0,
+) -> xr.DataArray:
+    """Give PV output as a share of peak power, with the sun at the middle of each step.
+
+    Parameters
+    ----------
+    weather
+        `global_irradiance` in W/m2. `diffuse_irradiance` and `temperature` are used if present.
+    latitude, longitude, tilt, azimuth
+        In degrees; east is positive, and an azimuth of 180 is south. By default the modules face
+        the equator.
+    losses
+        The share lost in inverter, wiring and dirt.
+    temperature
+        Of the air in °C, where the weather has none.
+    """
+    pvlib, total = optional("pvlib", "weather"), _measured(weather, "global_irradiance")
+    starts = in_utc(total.index).tz_localize("UTC")
+    middles = starts + (starts[1:] - starts[:-1]).median() / 2
+    sun, total = (
+        pvlib.solarposition.get_solarposition(middles, latitude, longitude),
+        total.set_axis(middles),
+    )
+    diffuse = pvlib.irradiance.erbs(total, sun["zenith"], middles)["dhi"]
+    if "diffuse_irradiance" in weather:
+        diffuse = (
+            pd.Series(weather["diffuse_irradiance"].to_numpy(), middles)
+            .fillna(diffuse)
+            .clip(0, total)
+        )
+    space = pvlib.irradiance.get_extra_radiation(middles)
+    direct = pvlib.irradiance.dni(total, diffuse, sun["zenith"]).fillna(0).clip(upper=space)
+    on_modules = pvlib.irradiance.get_total_irradiance(
+        tilt,
+        180 * (latitude >= 0) if azimuth is None else azimuth,
+        sun["apparent_zenith"],
+        sun["azimuth"],
+        direct,
+        total,
+        diffuse,
+        dni_extra=space,
+        model="haydavies",
+    )["poa_global"]
+    air = (
+        weather["temperature"].fillna(temperature).to_numpy()
+        if "temperature" in weather
+        else temperature
+    )
+    power = pvlib.pvsystem.pvwatts_dc(
+        on_modules, pvlib.temperature.faiman(on_modules, air), 1, _CELL_COEFFICIENT
+    )
+    return _share("pv", (1 - losses) * power.where(total.notna()).to_numpy(), weather)
+
+
+@checked
+def wind_output(
+    weather: xr.Dataset,
+    *,
+    turbine: str = "E-101/3050",
+    hub_height: Positive = 100.0,
+    measured_height: Positive = 10.0,
+    roughness: Positive = 0.1,
+    losses: Share = 0.0,
+) -> xr.DataArray:
+    """Give a turbine's output as a share of its rated power, by the logarithmic wind profile.
+
+    Parameters
+    ----------
+    weather
+        `wind_speed` in m/s.
+    turbine
+        A type with a power curve in windpowerlib's library.
+    hub_height, measured_height, roughness
+        In metres. The roughness length is 0.03 for open land, 0.1 for farmland, 1 for a town.
+    losses
+        The share lost to wakes and down-time.
+    """
+    library, speed = optional("windpowerlib", "weather"), _measured(weather, "wind_speed")
+    types = library.get_turbine_types(turbine_library="local", print_out=False)
+    known, problems = list(types["turbine_type"][types["has_power_curve"]]), []
+    if turbine not in known:
+        problems.append(f"turbine: there is no {turbine!r}. {suggestion(turbine, known)}")
+    if roughness >= min(measured_height, hub_height):
+        problems.append("roughness: must lie below both heights. Give all three in metres.")
+    refuse("The call to wind_output", problems)
+    try:
+        machine = library.WindTurbine(hub_height, turbine_type=turbine)
+    except ValueError as error:
+        raise InputError(f"hub_height: {error}. Raise it.") from None
+    at_hub = library.wind_speed.logarithmic_profile(speed, measured_height, hub_height, roughness)
+    curve = machine.power_curve
+    power = library.power_output.power_curve(at_hub, curve["wind_speed"], curve["value"])
+    return _share("wind", (1 - losses) * power.to_numpy() / machine.nominal_power, weather)

@@ -1,0 +1,80 @@
+"""Time zones, as users name them and as the offsets in a file reveal them."""
+
+import re
+import zoneinfo
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator
+
+from flexarray.parameters import suggestion
+
+_FIXED = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?(\d\d))?", re.IGNORECASE)
+_MARKET_ZONES = (
+    "Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Chicago",
+    "America/Denver", "America/Los_Angeles", "America/Halifax", "America/Santiago",
+    "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland",
+)  # fmt: skip
+
+
+def fixed_zone(offset: pd.Timedelta) -> str:
+    """Name the zone that keeps one offset all year.
+
+    >>> fixed_zone(pd.Timedelta(hours=-3.5))
+    'UTC-03:30'
+    """
+    minutes = round(offset.total_seconds() / 60)
+    hours, rest = divmod(abs(minutes), 60)
+    return f"UTC{'-' if minutes < 0 else '+'}{hours:02}:{rest:02}" if minutes else "UTC"
+
+
+def zone_name(given: Any) -> str:
+    """Check a zone such as "Europe/Berlin" or "UTC+1", and spell it as pandas does."""
+    name = str(given).strip()
+    if (fixed := _FIXED.fullmatch(name)) and int(fixed[2]) <= 14:
+        sign = -1 if fixed[1] == "-" else 1
+        return fixed_zone(sign * pd.Timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
+    try:
+        return zoneinfo.ZoneInfo(name).key
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        known = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    near = [zone for low, zone in known.items() if name.lower() in (low, low.split("/")[-1])]
+    if name.lower() in known:
+        return known[name.lower()]
+    hint = f"Did you mean {near[0]}?" if near else suggestion(name, (*_MARKET_ZONES[:7], "UTC+1"))
+    raise ValueError(f"{name!r} is no time zone. {hint}")
+
+
+Zone = Annotated[str, BeforeValidator(zone_name)]
+
+
+def wall_clock(utc: Any, zone: str) -> pd.DatetimeIndex:
+    """Give the local time of naive UTC stamps."""
+    return pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+
+
+def in_utc(time: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Give stamps as naive UTC, which naive ones are taken to be."""
+    return (time.tz_convert(None) if time.tz else time).as_unit("ns")
+
+
+def local_time(data: xr.Dataset | xr.DataArray, dim: str = "time") -> pd.DatetimeIndex:
+    """Give the stamps of `data` on the clock of its zone."""
+    return wall_clock(data.get_index(dim), data.attrs.get("timezone", "UTC"))
+
+
+def share_in_zone(utc: np.ndarray, offsets: np.ndarray, zone: str) -> float:
+    """Tell how many of the stamps have the offset that `zone` has at their time."""
+    return float(np.mean(wall_clock(utc, zone).to_numpy() - utc == offsets))
+
+
+def zone_of_offsets(utc: np.ndarray, offsets: np.ndarray) -> str | None:
+    """Find a zone with the same clock as nearly all stamps. UTC says nothing of local days."""
+    every = 1 + len(utc) // 2000
+    utc, offsets = utc[::every], offsets[::every]
+    if (offsets == offsets[0]).all():
+        return fixed_zone(pd.Timedelta(offsets[0])) if offsets[0] else None
+    best = max(_MARKET_ZONES, key=lambda zone: share_in_zone(utc, offsets, zone))
+    return best if share_in_zone(utc, offsets, best) >= 0.9 else None
