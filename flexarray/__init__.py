@@ -14,7 +14,17 @@ from flexarray.errors import (
 )
 
 if TYPE_CHECKING:
-    from flexarray import engine, scenarios, series, supply, sweeps, trading
+    from flexarray import (
+        batch,
+        engine,
+        modes,
+        regulation,
+        scenarios,
+        series,
+        supply,
+        sweeps,
+        trading,
+    )
     from flexarray.assets.battery import Battery
     from flexarray.assets.generators import PV, Wind
     from flexarray.assets.process import Process
@@ -32,9 +42,12 @@ __all__ = [
     "Process",
     "SolveError",
     "Wind",
+    "batch",
     "engine",
     "load",
+    "modes",
     "read",
+    "regulation",
     "save",
     "scenarios",
     "series",

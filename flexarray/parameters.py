@@ -51,13 +51,13 @@ def at_most(limit: float) -> AfterValidator:
 
 
 def _as_list(value: Any) -> Any:
-    if isinstance(value, str):
+    if isinstance(value, str | int | float):
         return [value]
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    return np.atleast_1d(value).tolist() if hasattr(value, "__array__") else value
 
 
 Listed = BeforeValidator(_as_list)
-"""Lets an array or a single word stand for a list."""
+"""Lets an array or a single value stand for a list."""
 
 Real = Annotated[float, BeforeValidator(_plain_number)]
 Number = Annotated[Real, Field(allow_inf_nan=False)]

@@ -13,6 +13,7 @@ from flexarray.errors import InputError
 
 FORMAT_VERSION = 1
 DEFAULT_CURRENCY = "EUR"
+HOURS_A_YEAR = 8760
 _HASHED_AT_ONCE = 2_000_000
 
 Descriptions = Mapping[str, tuple[str, str]]
@@ -69,6 +70,11 @@ def origin(data: xr.Dataset) -> dict[str, Any]:
         "currency": data.attrs.get("currency", DEFAULT_CURRENCY),
         "synthetic": int(data.attrs.get("synthetic", 0)),
     }
+
+
+def of_each_series(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the attributes that a series keeps when it is taken out of its Dataset."""
+    return {key: attrs[key] for key in ("source", "timezone", "synthetic") if attrs.get(key)}
 
 
 def describe(dataset: xr.Dataset, descriptions: Descriptions) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -49,3 +50,12 @@ def real_tree(*years):
     data = xr.concat([fa.read(f"{file}.csv", timezone="Europe/Berlin") for file in files], "time")
     labels = pd.concat([pd.read_csv(f"{file}_clusters.csv", index_col="date") for file in files])
     return fa.scenarios.clustered(data, labels["cluster"], by_year=len(years) > 1)
+
+
+def ercot():
+    """The signal of July 2025, and the prices of July 2015 moved onto it hour by hour."""
+    with warnings.catch_warnings(action="ignore"):  # the signal has short gaps
+        signal = fa.read(DATA / "markets/ercot_regulation_signal_2025_07.csv").signal
+    prices = fa.read(DATA / "markets/ercot_regulation_prices_2015_2016.csv", currency="USD")
+    shift = pd.Timestamp("2025-07-01") - pd.Timestamp("2015-07-01")
+    return signal, prices.assign_coords(time=prices.time + shift)

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from flexarray import scenarios, supply, trading
+from flexarray import regulation, scenarios, supply, trading
 from flexarray.assets.battery import Battery
 from flexarray.assets.generators import PV, Wind
 from flexarray.assets.process import Process
@@ -14,6 +14,7 @@ from flexarray.cli.tables import NamedTables, Table
 from flexarray.errors import InputError
 from flexarray.series.reading import read
 from flexarray.series.synthetic import synthetic_market
+from flexarray.series.synthetic_signal import synthetic_regulation
 
 Values = Mapping[str, Any]
 
@@ -82,7 +83,49 @@ def _supply(function: Callable[..., xr.Dataset]) -> Recipe:
     return Recipe(tables, _market, _run_supply, function)
 
 
+_PLANTS: dict[str, Callable[..., Any]] = {
+    "wood_berry": regulation.wood_berry,
+    "lags": regulation.from_lags,
+    "system": regulation.System,
+}
+
+
+def _regulation_market(values: Values) -> tuple[Any, xr.Dataset]:
+    given = [name for name in ("signal", "data") if "source" in values.get(name, {})]
+    if len(given) == 2:
+        return read(**values["signal"]), read(**values["data"])
+    if given or "synthetic" not in values:
+        raise InputError(
+            "Regulation needs a signal and prices over the same hours. Give both: "
+            "--data PRICES --set signal.source=SIGNAL."
+        )
+    return synthetic_regulation(**values["synthetic"])
+
+
+def _run_regulation(function: Callable[..., xr.Dataset], values: Values, data: Any) -> xr.Dataset:
+    plants = [make(**values[name]) for name, make in _PLANTS.items() if name in values]
+    if len(plants) != 1:
+        raise InputError(f"Describe the plant in one table of: {', '.join(_PLANTS)}.")
+    return function(plants[0], *data, **values.get("regulation", {}))
+
+
+def _regulation(function: Callable[..., xr.Dataset]) -> Recipe:
+    tables: dict[str, Table | NamedTables] = {
+        **{name: Table(make) for name, make in _PLANTS.items()},
+        "data": Table(read),
+        "signal": Table(read),
+        "synthetic": Table(synthetic_regulation),
+        "regulation": Table(function, ("system", "signal", "prices")),
+    }
+    inputs = ("data", "signal", "synthetic")
+    return Recipe(tables, _regulation_market, _run_regulation, function, inputs)
+
+
 RECIPES = {
+    **{
+        f"regulation.{f}": _regulation(getattr(regulation, f))
+        for f in ("estimate", "firm_offer", "optimize")
+    },
     **{
         f"trading.{f}": _trading(getattr(trading, f))
         for f in ("assess", "frontier", "marginal_values", "schedule")

@@ -149,6 +149,15 @@ class Highs:
             )
         )
 
+    def add_dense_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
+        """Append a few short rows, without the cost of making a sparse matrix."""
+        rows, columns = np.nonzero(matrix)
+        starts = np.searchsorted(rows, np.arange(len(matrix)))
+        values = matrix[rows, columns]
+        self._accept(
+            self._highs.addRows(len(lower), lower, upper, len(rows), starts, columns, values)
+        )
+
     def set_cost(self, cost: Floats, offset: float = 0.0) -> None:
         """Replace the objective."""
         self._accept(self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost))

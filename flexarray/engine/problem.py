@@ -78,6 +78,12 @@ class Problem:
         whole = chunk is None or not self.divisible
         return partial(self.build, self.data if whole else self.data.isel({self.dim: chunk}))
 
+    def part(self, chunk: slice) -> Self:
+        """Give the problem of some blocks alone."""
+        return replace(
+            self, data=self.data.isel({self.dim: chunk}), probability=self.probability[chunk]
+        )
+
     def changed(self, change: Callable[[Program], Program]) -> Self:
         """Give the problem whose programs have gone through `change`."""
         return replace(self, build=partial(_after, change, self.build))

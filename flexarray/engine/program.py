@@ -43,6 +43,21 @@ class Limits:
             self.integer[columns],
         )
 
+    def diagonal_block(self, rows: slice, columns: slice) -> Self:
+        """Keep a run of rows that touch only a run of columns. It is quicker than `select`."""
+        starts = self.matrix.indptr[rows.start : rows.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        matrix = sparse.csr_array(
+            (
+                self.matrix.data[entries],
+                self.matrix.indices[entries] - columns.start,
+                starts - starts[0],
+            ),
+            shape=(rows.stop - rows.start, columns.stop - columns.start),
+        )
+        of_columns = (part[columns] for part in (self.lower, self.upper, self.integer))
+        return type(self)(matrix, self.row_lower[rows], self.row_upper[rows], *of_columns)  # type: ignore[arg-type]
+
     def shifted(self, used: Floats) -> Self:
         """Give what is left of the rows once other variables have `used` part of them."""
         return replace(self, row_lower=self.row_lower - used, row_upper=self.row_upper - used)

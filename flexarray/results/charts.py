@@ -1,6 +1,6 @@
 """Charts as plain data, which are drawn either interactively or as a picture."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from flexarray.errors import InputError, listing
+from flexarray.series.zones import local_time
 
+MOST_STEPS = 3000
 HOURS = "hours from the start"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
 
@@ -94,3 +96,28 @@ def spread(
         Trace("band", f"{label}, 10 to 90 %", time, low, high, colour),
         Trace("steps", f"{label}, mean", time, np.average(table, axis=0, weights=p), colour=colour),
     ]
+
+
+def local_axis(result: xr.Dataset) -> tuple[np.ndarray, str]:
+    """Give the result's times on the clock of its zone, and the label of that axis."""
+    return local_time(result).to_numpy(), f"time ({result.attrs.get('timezone', 'UTC')})"
+
+
+def over_local_time(
+    result: xr.Dataset, title: str, y_label: str, series: Mapping[str, Any]
+) -> Chart:
+    """Draw series over time stamps. Of very many steps, each stretch shows as its range."""
+    (time, x_label), traces = local_axis(result), []
+    firsts = np.arange(0, len(time), 1 + len(time) // MOST_STEPS)
+    for colour, (label, values) in enumerate(series.items()):
+        if len(firsts) == len(time):
+            traces.append(Trace("steps", label, time, values, colour=colour))
+        else:
+            low, high = (
+                end.reduceat(np.asarray(values, dtype=float), firsts) for end in (np.fmin, np.fmax)
+            )
+            traces.append(Trace("band", f"{label}, range", time[firsts], low, high, colour))
+            traces.append(
+                Trace("steps", f"{label}, middle", time[firsts], (low + high) / 2, colour=colour)
+            )
+    return Chart(title, x_label, y_label, traces)

@@ -5,6 +5,7 @@ from flexarray.series.emissions import emission_factors
 from flexarray.series.reading.settings import Settings
 from flexarray.series.spectra import spectrum
 from flexarray.series.synthetic import synthetic_market
+from flexarray.series.synthetic_signal import synthetic_regulation
 from flexarray.series.weather import pv_output, wind_output
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "pv_output",
     "spectrum",
     "synthetic_market",
+    "synthetic_regulation",
     "wind_output",
 ]

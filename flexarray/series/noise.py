@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import pandas as pd
+from scipy.special import ndtr, ndtri
 
 _SCORES = np.linspace(-3.5, 3.5, 29)
 _RUN_IN = 500
@@ -15,7 +16,7 @@ _RUN_IN = 500
 
 def fit_noise(values: np.ndarray, lags: Sequence[int]) -> dict[str, Any]:
     """Describe series of (step, name) by a few numbers."""
-    scores = stats.norm.ppf(stats.rankdata(values, axis=0) / (len(values) + 1))
+    scores = ndtri(pd.DataFrame(values).rank().to_numpy() / (len(values) + 1))
     now = scores[max(lags) :]
     past = np.hstack([scores[max(lags) - lag : -lag] for lag in lags])
     weights = np.linalg.lstsq(past, now)[0]
@@ -23,7 +24,7 @@ def fit_noise(values: np.ndarray, lags: Sequence[int]) -> dict[str, Any]:
         "lags": list(lags),
         "weights": weights,
         "shocks": np.linalg.cholesky(np.atleast_2d(np.cov((now - past @ weights).T))),
-        "quantiles": np.quantile(values, stats.norm.cdf(_SCORES), axis=0).T,
+        "quantiles": np.quantile(values, ndtr(_SCORES), axis=0).T,
     }
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 from pydantic import Field
 
 from flexarray.parameters import Count, Seed, checked
-from flexarray.provenance import describe
+from flexarray.provenance import describe, of_each_series
 from flexarray.series.noise import draw_noise, fit_noise
 from flexarray.series.quantities import DESCRIPTIONS
 
@@ -113,5 +113,5 @@ def synthetic_market(
         "timezone": ZONE,
         "currency": "EUR",
     }
-    variables = {name: ("time", values, {"synthetic": 1}) for name, values in series.items()}
+    variables = {name: ("time", values, of_each_series(attrs)) for name, values in series.items()}
     return describe(xr.Dataset(variables, {"time": local.tz_convert(None)}, attrs), DESCRIPTIONS)

@@ -13,10 +13,10 @@ from flexarray.engine.extraction import evaluator
 from flexarray.engine.problem import Solution
 from flexarray.engine.reporting import noted
 from flexarray.errors import warn
-from flexarray.provenance import Descriptions, stamp
+from flexarray.provenance import HOURS_A_YEAR, Descriptions, stamp
 from flexarray.scenarios import sets
 from flexarray.scenarios.sets import Horizon, probability_of
-from flexarray.supply.model import HOURS_A_YEAR, Equations, Site
+from flexarray.supply.model import Equations, Site
 
 _NOTICEABLE_MWH = 1e-3
 

@@ -14,9 +14,9 @@ from flexarray.assets.asset import Asset, Days, Flows
 from flexarray.assets.markets import Extension, Market, extra_cost
 from flexarray.assets.process import Process
 from flexarray.errors import refuse
+from flexarray.provenance import HOURS_A_YEAR
 from flexarray.scenarios.sets import Horizon
 
-HOURS_A_YEAR = 8760
 _KG_A_TONNE = 1000
 _OTHER_PARTS = ("day_ahead", "intraday", "grid_fee", "grid", "carbon", "extension", "storage")
 

@@ -18,10 +18,11 @@ from flexarray.engine.repair import relax_and_repair
 from flexarray.engine.risk import set_risk_objective
 from flexarray.engine.solver import Solver
 from flexarray.parameters import NonNegative, Share, checked
+from flexarray.provenance import HOURS_A_YEAR
 from flexarray.scenarios.sets import Horizon, probability_of
 from flexarray.scenarios.trees import ScenarioTree
 from flexarray.supply.accounts import accounts, finish, warn_of_waste, with_data
-from flexarray.supply.model import HOURS_A_YEAR, Site
+from flexarray.supply.model import Site
 from flexarray.supply.posing import (
     EMISSIONS,
     Objective,

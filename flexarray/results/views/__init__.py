@@ -10,9 +10,9 @@ import xarray as xr
 from flexarray.errors import InputError, refuse
 from flexarray.results.charts import Chart, HeatMap
 from flexarray.results.figures import View
-from flexarray.results.views import risk, series, supply, sweeps, trading
+from flexarray.results.views import regulation, risk, series, supply, sweeps, trading
 
-_VIEWS = risk.VIEWS | series.VIEWS | supply.VIEWS | sweeps.VIEWS | trading.VIEWS
+_VIEWS = regulation.VIEWS | risk.VIEWS | series.VIEWS | supply.VIEWS | sweeps.VIEWS | trading.VIEWS
 
 
 def view_of(result: xr.Dataset) -> View:

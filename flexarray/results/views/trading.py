@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from flexarray.provenance import HOURS_A_YEAR
 from flexarray.results.charts import HOURS, Chart, Trace, one_scenario, spread
 from flexarray.results.figures import Figure, View, number, percent
 from flexarray.results.views import risk
-
-_HOURS_A_YEAR = 8760
 
 # The change that each marginal value is shown for.
 _STEPS = {
@@ -27,7 +26,7 @@ def _per_horizon(result: xr.Dataset) -> str:
 
 
 def _money(result: xr.Dataset, label: str, value: Any, *, yearly: bool = True) -> Figure:
-    a_year = float(value) * _HOURS_A_YEAR / result.attrs["horizon_hours"] if yearly else math.nan
+    a_year = float(value) * HOURS_A_YEAR / result.attrs["horizon_hours"] if yearly else math.nan
     share = percent(value, result.get("inflexible_cost", math.nan))
     note = "" if np.isfinite(value) else getattr(value, "attrs", {}).get("reason", "")
     return Figure(label, float(value), _per_horizon(result), a_year, share, note)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from flexarray.errors import InputError, listing, refuse, warn
 from flexarray.parameters import suggestion
-from flexarray.provenance import DEFAULT_CURRENCY
+from flexarray.provenance import DEFAULT_CURRENCY, of_each_series
 from flexarray.series.durations import spell
 from flexarray.series.quantities import DESCRIPTIONS
 from flexarray.series.reading import grid as grids
@@ -158,6 +158,7 @@ def assemble(columns: Sequence[Column], attrs: dict[str, Any], settings: Setting
         [unit for _, unit in read.values()], settings, attrs.get("currency"), place, zone
     )
     variables, gapped, doubts = {}, [], []
+    carried = of_each_series(attrs)
     for name, labels in chosen.items():
         (series, unit), about = read[name, labels[0]], dict[str, Any]()
         lengths = series.lengths if step is None else step
@@ -197,12 +198,7 @@ def assemble(columns: Sequence[Column], attrs: dict[str, Any], settings: Setting
             "column": labels[0],
             **about,
         }
-        # A series taken out of the Dataset still says that it is synthetic.
-        variables[name] = (
-            "time",
-            values,
-            about | {"synthetic": 1} if attrs["synthetic"] else about,
-        )
+        variables[name] = ("time", values, about | carried)
     if gapped:
         warn(
             f"{place}: values are missing in {listing(gapped, 3)}. They are filled only with fill=."

@@ -47,12 +47,11 @@ def lengths_of(starts: np.ndarray) -> np.ndarray:
         return np.full(len(starts), ahead[0])
     distinct, counts = np.unique(ahead, return_counts=True)
     usual = distinct[counts.argmax()]
-    # Irregular: many distances are no multiple of the shortest, nor of the usual one.
-    if all(np.mean(ahead % step != 0) > 0.05 for step in (distinct[0], usual)):
-        typical = int(np.median(ahead))
-        return np.append(np.where(ahead > _IRREGULAR_GAP * typical, typical, ahead), typical)
     first, sizes = _runs(ahead)
     steady = np.repeat((sizes >= _STEADY_RUN) & (_HOUR % ahead[first] == 0), sizes)
+    if np.mean(~steady & (ahead % usual != 0)) > 0.05:  # an irregular signal
+        typical = int(np.median(ahead))
+        return np.append(np.where(ahead > _IRREGULAR_GAP * typical, typical, ahead), typical)
     own = pd.Series(np.where(steady, ahead, np.nan))
     step = np.fmin(own.ffill().to_numpy(), own.bfill().to_numpy())
     lengths = np.minimum(

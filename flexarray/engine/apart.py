@@ -1,0 +1,194 @@
+"""Linear blocks that share no variable, each solved in the way that suits its shape.
+
+A block with few variables and many rows gets only the rows that turn out to bind. A long chain of
+steps goes to an interior-point method, which factors it in linear time where the simplex needs
+thousands of steps. HiGHS takes over wherever either fails the check.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import piqp
+import xarray as xr
+from scipy import sparse
+
+from flexarray.engine.check import check_limits, check_objective
+from flexarray.engine.conflicts import explain
+from flexarray.engine.highs import Answer, Highs, Status, raise_if_stopped
+from flexarray.engine.options import Method, Options
+from flexarray.engine.problem import Goal, Problem, verdict
+from flexarray.engine.program import COST, Floats, Limits, Program
+from flexarray.engine.solver import Solver, obstacle_to_blocks
+from flexarray.engine.workers import Workers
+from flexarray.errors import InputError, SolveError, shown, warn
+from flexarray.progress import progress_bar
+
+_FEW_VARIABLES = 20
+_ROWS_A_ROUND = 24
+_TOLERANCE = 1e-7
+_ENTRIES_A_CHUNK = 2_000_000
+
+Finish = Callable[[xr.Dataset, xr.Dataset], xr.Dataset]
+"""Turns some blocks' data and variables into what is kept of them."""
+
+
+def _by_binding_rows(highs: Highs, limits: Limits, cost: Floats) -> Answer | None:
+    dense, chosen = limits.matrix.toarray(), np.zeros(len(limits.row_lower), dtype=bool)
+    groups = np.linspace(0, len(chosen), _ROWS_A_ROUND, endpoint=False).astype(int)
+    excess = np.zeros(len(chosen))
+    excess[groups] = 1
+    highs.load_part(limits, cost, 0, 0, 0, len(cost))
+    while (excess > _TOLERANCE).any():
+        # The worst row of each stretch, as neighbours say nearly the same.
+        worst = np.repeat(np.maximum.reduceat(excess, groups), np.diff(groups, append=len(chosen)))
+        new = np.flatnonzero((excess == worst) & (excess > _TOLERANCE))
+        chosen[new] = True
+        highs.add_dense_rows(dense[new], limits.row_lower[new], limits.row_upper[new])
+        answer = highs.solve()
+        if answer.values is None:
+            return None
+        activity = dense @ answer.values
+        excess = np.maximum(limits.row_lower - activity, activity - limits.row_upper) * ~chosen
+    return answer
+
+
+def _reach(limits: Limits) -> Floats:
+    """Give each variable's size by its bounds, or 1 where they do not tell."""
+    reach = np.maximum(abs(limits.lower), abs(limits.upper))
+    return np.where((reach > 0) & (reach < 1e6), reach, 1.0)
+
+
+def _by_interior_point(limits: Limits, cost: Floats) -> Answer | None:
+    solver, equal = piqp.SparseSolver(), limits.row_lower == limits.row_upper
+    settings = solver.settings
+    settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _TOLERANCE
+    settings.max_iter = 60
+    reach = _reach(limits)
+    matrix = limits.matrix.copy()
+    matrix.data *= reach[matrix.indices]
+    solver.setup(
+        sparse.csc_matrix((len(cost), len(cost))),
+        cost * reach,
+        sparse.csc_matrix(matrix[equal]),
+        limits.row_lower[equal],
+        sparse.csc_matrix(matrix[~equal]),
+        limits.row_lower[~equal],
+        limits.row_upper[~equal],
+        limits.lower / reach,
+        limits.upper / reach,
+    )
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    values, info = np.clip(solver.result.x * reach, limits.lower, limits.upper), solver.result.info
+    try:
+        check_limits(limits, values)
+    except SolveError:
+        return None
+    return Answer(Status.OPTIMAL, values, info.primal_obj, min(info.dual_obj, info.primal_obj))
+
+
+def _solve_block(highs: Highs, limits: Limits, cost: Floats, options: Options) -> Answer:
+    raise_if_stopped()
+    answer = None
+    if not (limits.integer.any() or options.solver_options or options.time_limit):
+        if len(cost) > _FEW_VARIABLES:
+            answer = _by_interior_point(limits, cost)
+        elif len(limits.row_lower) > _ROWS_A_ROUND:
+            answer = _by_binding_rows(highs, limits, cost)
+    if answer is None:
+        highs.load(limits, cost)
+        answer = highs.solve(options.time_limit or math.inf)
+    return answer
+
+
+def _solve_chunk(
+    problem: Problem, options: Options, finish: Finish, program: Program | None
+) -> tuple[xr.Dataset, float, Status]:
+    program = program or problem.recipe()()
+    rows, columns = (
+        np.argsort(b, kind="stable") for b in (program.row_block, program.column_block)
+    )
+    edges = np.arange(problem.size + 1)
+    tops, lefts = (
+        np.searchsorted(program.row_block[rows], edges),
+        np.searchsorted(program.column_block[columns], edges),
+    )
+    ordered = program.limits.select(rows, columns)
+    costs = (np.ones(problem.size) @ program.measures[COST].matrix)[columns]
+    highs = Highs(options.solver_options, options.gap_for(integer=bool(ordered.integer.any())))
+    values, gap, status = np.empty(len(columns)), 0.0, Status.OPTIMAL
+    for block in range(problem.size):
+        own = slice(*lefts[block : block + 2])
+        limits = ordered.diagonal_block(slice(*tops[block : block + 2]), own)
+        cost = costs[own] / (np.max(abs(costs[own]) * _reach(limits), initial=0) or 1.0)
+        answer = _solve_block(highs, limits, cost, options)
+        if answer.status == Status.INFEASIBLE:
+            raise explain(problem, program, block)
+        if answer.values is None:
+            place = f"{problem.dim} {shown(problem.blocks[block])}"
+            raise SolveError(
+                f"{problem.subject} has no optimum in {place}: {answer.status}. Check its limits."
+            )
+        check_objective(answer.objective, cost @ answer.values, abs(cost) @ abs(answer.values))
+        values[columns[own]] = answer.values
+        gap = max(gap, (answer.objective - answer.bound) / max(1.0, abs(answer.objective)))
+        status = answer.status if status == Status.OPTIMAL else status
+    highs.close()
+    check_limits(program.limits, values)
+    return finish(problem.data, program.label(values, first_stage=False)), gap, status
+
+
+def solve_apart(problem: Problem, method: Method, options: Options, finish: Finish) -> xr.Dataset:
+    """Minimise each block's cost. Only what `finish` keeps of a chunk stays in memory."""
+    started, whole, reason = time.perf_counter(), None, "as requested"
+    obstacle = None if options.solver == "highs" else f"the solver is {options.solver}"
+    if method != "equivalent" and not problem.divisible:
+        whole = problem.recipe()()
+        shared = whole.first_columns.size or whole.first_rows.size
+        obstacle = (
+            obstacle
+            or obstacle_to_blocks(whole)
+            or ("the blocks share variables" if shared else None)
+        )
+    if obstacle and method == "decomposed":
+        raise InputError(f"method: cannot be 'decomposed', as {obstacle}. Use method='auto'.")
+    if obstacle or method == "equivalent":
+        with Solver(problem, "equivalent", options) as solver:
+            solution = solver.solve(Goal({COST: 1.0}))
+            record = solver.record() | verdict(solution) | {"method_reason": obstacle or reason}
+        return finish(problem.data, solution.operation.assign(solution.first_stage)).assign_attrs(
+            record
+        )
+    size = options.chunk_size or max(1, _ENTRIES_A_CHUNK // problem.variables_per_block)
+    size = problem.size if whole else size
+    parts = [problem.part(slice(start, start + size)) for start in range(0, problem.size, size)]
+    found: list[Any] = [None] * len(parts)
+    workers = Workers(options.workers)
+    try:
+        with progress_bar("Blocks", problem.size, show=options.progress) as advance:
+
+            def take(number: int, result: Any) -> None:
+                found[number] = result
+                advance(parts[number].size)
+
+            workers.map(
+                partial(_solve_chunk, options=options, finish=finish, program=whole), parts, take
+            )
+    finally:
+        workers.close()
+    kept, gaps, statuses = zip(*found, strict=True)
+    status = next((status for status in statuses if status != Status.OPTIMAL), Status.OPTIMAL)
+    if status != Status.OPTIMAL:
+        warn(f"Some blocks stopped at a limit, at most {100 * max(gaps):.2g} % from their optimum.")
+    return xr.concat(kept, problem.dim).assign_attrs(
+        method="decomposed",
+        method_reason=reason if method == "decomposed" else "the blocks share nothing",
+        solver=options.solver,
+        solve_seconds=time.perf_counter() - started,
+        status=str(status),
+        gap=max(gaps),
+    )

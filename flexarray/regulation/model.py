@@ -1,0 +1,232 @@
+"""Eq. 5.23 for many hours at once. No row ties one hour to another.
+
+The plant is linear, so its response to the signal is worked out beforehand for one MW up, one MW
+down and one unit of offset. Only the states that a control reaches are variables.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+
+from flexarray.assets.markets import Extension, extra_cost
+from flexarray.engine.extraction import extract
+from flexarray.engine.problem import Problem
+from flexarray.engine.program import COST, Program
+from flexarray.errors import SolveError, shown
+from flexarray.regulation.dynamics import Discrete
+from flexarray.regulation.signals import PRODUCTS, miles, parts
+from flexarray.regulation.systems import System
+
+Products = Literal["separate", "symmetric", "up", "down"]
+_SIMULATION_TOLERANCE = 1e-4
+"""Of an output's range. Rounding in the rows of the dynamics adds up over the hour."""
+
+
+def _limits(ranges: dict[str, tuple[float, float]], index: pd.Index) -> list[xr.DataArray]:
+    return [xr.DataArray([ranges[name][side] for name in index], [index]) for side in (0, 1)]
+
+
+def _before(quantity: Variable, steps: int) -> LinearExpression:
+    """Give quantity[t - steps], which is 0 before the hour."""
+    return quantity.shift(second=steps).fillna(0) if steps else quantity.to_linexpr()
+
+
+def _times(
+    matrix: np.ndarray, rows: pd.Index, quantity: LinearExpression, dim: str
+) -> LinearExpression:
+    return (quantity * xr.DataArray(matrix, [rows, quantity.indexes[dim]])).sum(dim)
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """A plant and the terms of its offer: everything but the hours.
+
+    `ratio` fixes the up capacity's share of the two, and `offset` the shift of the operating point.
+    """
+
+    system: System
+    step_seconds: float
+    control: bool = True
+    ratio: float | None = None
+    offset: float | None = None
+    mileage: bool = False
+    extend: Extension | None = None
+
+    @property
+    def controls(self) -> pd.Index:
+        """The controls in use."""
+        return pd.Index(self.system.controls if self.control else [], name="control", dtype=object)
+
+    @property
+    def outputs(self) -> pd.Index:
+        """The outputs."""
+        return pd.Index(list(self.system.outputs), name="output")
+
+    def _plant(self, inputs: Any) -> Discrete:
+        names = list(self.system.inputs)
+        return Discrete.of(self.system, self.step_seconds).driven_by(
+            [names.index(n) for n in inputs]
+        )
+
+    def earnings(self, hours: xr.Dataset) -> dict[str, xr.DataArray]:
+        """Give what one MW of each product earns in each hour."""
+        travelled = miles(hours["signal"]) if self.mileage else {}
+        return {
+            p: hours[f"{p}_price"]
+            + (travelled[p] * hours[f"{p}_mileage_price"] if travelled else 0)
+            for p in PRODUCTS
+        }
+
+    def _response(self, hours: xr.Dataset) -> xr.DataArray:
+        """Give the outputs for one unit of each of up, down and offset (Eqs. 5.23b-d)."""
+        steps, signal = hours.sizes["second"], hours["signal"].to_numpy() / self.system.mw_per_unit
+        pulse = (
+            self._plant([self.system.disturbance]).simulate(np.eye(steps, 1)[:, :, None])[:, 0].T
+        )
+        up = np.where(hours["signal"] > 0, signal, 0)
+        waves = np.fft.rfft(np.stack([up, signal - up]), 2 * steps)[:, :, None]
+        moved = np.fft.irfft(waves * np.fft.rfft(pulse, 2 * steps))[..., :steps]
+        moved[abs(moved) < 1e-12 * abs(moved).max()] = 0
+        responses = [*moved, np.broadcast_to(pulse.cumsum(axis=1), moved[0].shape)]
+        grid = [hours.get_index("time"), self.outputs, hours.get_index("second")]
+        return xr.DataArray(
+            np.stack(responses), [pd.Index([*PRODUCTS, "offset"], name="cause"), *grid]
+        )
+
+    def model(self, hours: xr.Dataset) -> tuple[Model, list[LinearExpression]]:
+        """Build the constraints, and the terms of each hour's cost: moves less revenue."""
+        system, time, model = self.system, hours.get_index("time"), Model()
+        shares = (1.0, 1.0) if self.ratio is None else (self.ratio, 1 - self.ratio)
+        offered = {
+            product: model.add_variables(
+                0, system.max_capacity * (share > 0), [time], product
+            )  # Eq. 5.23g
+            for product, share in zip(PRODUCTS, shares, strict=True)
+        }
+        low, high = system.inputs[system.disturbance]
+        least, most = (low, high) if self.offset is None else (self.offset, self.offset)
+        offset = model.add_variables(least, most, [time], "offset")
+        if self.ratio is not None and all(shares):
+            model.add_constraints(
+                shares[1] * offered["up"] - shares[0] * offered["down"] == 0, name="fixed_ratio"
+            )
+        for product, sign in (("up", 1), ("down", -1)):
+            edge = offset + sign * offered[product] / system.mw_per_unit
+            rises = sign * system.mw_per_unit > 0
+            if np.isfinite(high if rises else low):
+                model.add_constraints(
+                    edge <= high if rises else edge >= low, name=f"{product}_band"
+                )
+        response = self._response(hours)
+        first, *rest = (
+            v * response.sel(cause=name, drop=True)
+            for name, v in (offered | {"offset": offset}).items()
+        )
+        output = sum(rest, first)
+        cost = [
+            offered[product] * -price.drop_attrs()
+            for product, price in self.earnings(hours).items()
+        ]
+        if len(self.controls):
+            effect, moves = self._add_controls(model, [time, hours.get_index("second")])
+            output, cost = output + effect, cost + moves
+        lowest, highest = _limits(system.outputs, self.outputs)
+        model.add_constraints(output >= lowest, name="output_lowest")  # Eq. 5.23e
+        model.add_constraints(output <= highest, name="output_highest")
+        if self.extend:
+            model.add_expressions(output, name="outputs")
+        extra = extra_cost(model, self.extend)
+        return model, cost + ([] if extra is None else [extra])
+
+    def _add_controls(
+        self, model: Model, grid: list[pd.Index]
+    ) -> tuple[Any, list[LinearExpression]]:
+        """Add the controls and their states; give their effect on the outputs and their cost."""
+        plant, names = self._plant(self.controls), self.controls
+        low, high = _limits(self.system.inputs, names)
+        control = model.add_variables(low, high, [names, *grid], "controls")  # Eq. 5.23f
+        effect: Any = (
+            _times(plant.d, self.outputs, control.to_linexpr(), "control") if plant.d.any() else 0
+        )
+        if len(plant.a):
+            states = pd.RangeIndex(len(plant.a), name="state")
+            state = model.add_variables(coords=[states, *grid], name="states")
+            earlier = _before(state, 1).rename(state="earlier")
+            change = state - _times(plant.a, states, earlier, "earlier")
+            for lag, matrix in plant.b.items():
+                change = change - _times(matrix, states, _before(control, lag), "control")
+            model.add_constraints(change == 0, name="dynamics")
+            effect = _times(plant.c, self.outputs, state.to_linexpr(), "state") + effect
+        if not self.system.move_cost:
+            return effect, []
+        rise, fall = (
+            model.add_variables(0, coords=[names, *grid], name=n) for n in ("rise", "fall")
+        )
+        model.add_constraints(control - _before(control, 1) - rise + fall == 0, name="moves")
+        return effect, [(rise + fall) * self.system.move_cost]
+
+    def program(self, hours: xr.Dataset) -> Program:
+        """Build the model in matrix form."""
+        model, cost = self.model(hours)
+        return extract(model, {COST: cost}, hours.get_index("time"))
+
+    def problem(self, hours: xr.Dataset, *, chunked: bool) -> Problem:
+        """Pose the problem. An extension sees all hours at once unless they are `chunked`."""
+        states = len(self._plant(self.controls).a)
+        per_step = len(self.outputs) * (1 + states) + states**2 + 5 * len(self.controls)
+        limits = "the outputs' limits"
+        return Problem(
+            self.program,
+            hours,
+            xr.DataArray(np.ones(hours.sizes["time"]), [hours.get_index("time")]),
+            per_step * hours.sizes["second"],
+            divisible=self.extend is None or chunked,
+            subject="The plant",
+            explanations={
+                "output_lowest and output_highest": limits,
+                "offset.lower": "the offset",
+                "offset.upper": "the offset",
+            },
+        )
+
+    def simulated(self, trajectories: bool, hours: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
+        """Run the whole plant on the solution's inputs, and refuse it if a limit is broken."""
+        system, signal = self.system, parts(hours["signal"])
+        offered = {p: found[p].where(found[p] > 1e-6 * system.max_capacity, 0) for p in PRODUCTS}
+        power = offered["up"] * signal["up"] - offered["down"] * signal["down"]
+        inputs = [
+            power / system.mw_per_unit + found["offset"],
+            *(found["controls"].sel(control=n) for n in self.controls),
+        ]
+        stacked = np.stack([i.transpose("second", "time").to_numpy() for i in inputs], axis=-1)
+        outputs = self._plant([system.disturbance, *self.controls]).simulate(stacked)
+        low, high = np.transpose(list(system.outputs.values()))
+        scale = (
+            np.where(np.isfinite(high - low), high - low, 0) + abs(outputs).max(axis=(0, 1)) + 1e-3
+        )
+        excess = np.maximum(low - outputs.min(axis=0), outputs.max(axis=0) - high) / scale
+        if not (excess <= _SIMULATION_TOLERANCE).all():
+            hour, output = np.unravel_index(excess.argmax(), excess.shape)
+            raise SolveError(
+                f"In the hour from {shown(hours.get_index('time')[hour])} UTC, the simulated plant "
+                f"breaks the limit of {self.outputs[output]}. Rescale the plant's units."
+            )
+        own = [*PRODUCTS, "offset", "controls", "states", "rise", "fall"]
+        result = found.drop_vars([*own, "state", "control", "second"], errors="ignore").assign(
+            offered
+        )
+        result["offset"] = found["offset"]
+        if trajectories:
+            names = [system.disturbance, *self.controls]
+            result["signal"] = hours["signal"]
+            result["inputs"] = xr.DataArray(
+                stacked.transpose(1, 2, 0),
+                {"time": hours["time"], "input": names, "second": hours["second"]},
+            )
+            result["outputs"] = (("time", "output", "second"), outputs.transpose(1, 2, 0))
+            result = result.assign_coords(output=list(self.outputs))
+        return result

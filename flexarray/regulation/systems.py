@@ -1,0 +1,195 @@
+"""Linear plants, in deviations from their steady state."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from flexarray.errors import InputError, listing, refuse
+from flexarray.parameters import Limit, NonNegative, Number, Parameters, Positive, Real, checked
+from flexarray.series.durations import Duration
+
+_MOST_STATES = 500
+_MW_PER_LB_MIN = 0.01682
+
+
+def _as_rows(given: Any) -> Any:
+    try:
+        return np.atleast_2d(np.asarray(given, dtype=float)).tolist()
+    except (TypeError, ValueError):
+        raise ValueError("must be rows of numbers, all equally long.") from None
+
+
+def _around_zero(limits: tuple[float, float]) -> tuple[float, float]:
+    if not limits[0] <= 0 <= limits[1]:
+        raise ValueError(f"{limits} leaves out 0. Give deviations from the steady state.")
+    return limits
+
+
+Matrix = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_as_rows)]
+Range = Annotated[
+    tuple[Real, Real],
+    BeforeValidator(lambda given: (-given, given) if isinstance(given, int | float) else given),
+    AfterValidator(_around_zero),
+]
+
+
+class _Plant(Parameters):
+    inputs: Annotated[dict[str, Range], Field(min_length=1)]
+    outputs: Annotated[dict[str, Range], Field(min_length=1)]
+    disturbance: str
+    max_capacity: Positive
+    mw_per_unit: Number = 1.0
+    move_cost: NonNegative = 0.0
+    time_unit: Duration = "1s"
+
+
+class System(_Plant):
+    """A stable linear plant: dz/dt = a z + b v, y = c z + d v. Nonlinear plants are not covered.
+
+    Attributes
+    ----------
+    inputs, outputs
+        The limits of each by name, in the order of the matrices: (lowest, highest), or one number
+        for both directions. `math.inf`: no limit.
+    disturbance
+        The input that follows the signal. The others are controls.
+    max_capacity
+        The most MW that can be offered in each direction.
+    mw_per_unit
+        The MW of regulation up that one unit more of the disturbance gives. It is negative for a
+        load that regulates up by drawing less.
+    move_cost
+        Currency per unit by which a control moves. It shapes the control, and is not deducted.
+    time_unit
+        That of `a`, `b` and `dead_times`, such as "1min".
+    dead_times
+        One for each input, or one for each entry of `b`.
+    """
+
+    a: Matrix
+    b: Matrix
+    c: Matrix
+    d: Matrix | None = None
+    dead_times: Matrix | None = None
+
+    @property
+    def controls(self) -> list[str]:
+        """The inputs that may move against the disturbance."""
+        return [n for n, (low, high) in self.inputs.items() if n != self.disturbance and low < high]
+
+    def in_seconds(self) -> tuple[np.ndarray, ...]:
+        """Give a, b, c, d and a dead time for each entry of b, with time in seconds."""
+        unit, b = pd.Timedelta(self.time_unit).total_seconds(), np.array(self.b)
+        d = np.zeros((len(self.outputs), len(self.inputs))) if self.d is None else np.array(self.d)
+        delays = np.broadcast_to(self.dead_times or 0.0, b.shape) * unit
+        return np.array(self.a) / unit, b / unit, np.array(self.c), d, delays
+
+    def _conflicts(self) -> list[str]:
+        states, inputs, outputs = len(self.a), len(self.inputs), len(self.outputs)
+        shapes = {"a": [(states, states)], "b": [(states, inputs)], "c": [(outputs, states)]}
+        shapes |= {"d": [(outputs, inputs)], "dead_times": [(1, inputs), (states, inputs)]}
+        problems = [
+            f"{name}: is {np.shape(given)}, and must be {' or '.join(map(str, wanted))} for "
+            f"{states} states, {inputs} inputs and {outputs} outputs."
+            for name, wanted in shapes.items()
+            if (given := getattr(self, name)) is not None and np.shape(given) not in wanted
+        ]
+        if self.disturbance not in self.inputs:
+            problems.append(f"disturbance: must be one of the inputs: {listing(self.inputs)}.")
+        if self.mw_per_unit == 0:
+            problems.append("mw_per_unit: is 0. Give the MW of one unit of the disturbance.")
+        if states > _MOST_STATES:
+            problems.append(f"a: has over {_MOST_STATES} states. Reduce the model.")
+        if problems:
+            return problems
+        a, _, _, d, delays = self.in_seconds()
+        if (pole := np.linalg.eigvals(a).real.max()) >= -1e-12:
+            problems.append(
+                f"a: has a pole with real part {pole:.3g} per second, so the plant is unstable and "
+                "has no steady state. Include its stabilising controller, and give continuous time."
+            )
+        if (delays < 0).any() or (d.any(axis=0) & delays.any(axis=0)).any():
+            problems.append(
+                "dead_times: must not be negative, and 0 for an input that d passes on."
+            )
+        return problems
+
+
+@checked
+def from_lags(
+    gains: Matrix,
+    time_constants: Matrix,
+    dead_times: Matrix | None = None,
+    **plant: Annotated[Any, _Plant],
+) -> System:
+    """Make a plant of K exp(-θs) / (τs + 1) for each (output, input). See `System` for the rest.
+
+    Examples
+    --------
+    >>> tank = from_lags(2, 600, inputs={"heat": 5}, outputs={"T": 1}, disturbance="heat",
+    ...                  max_capacity=1)
+    >>> len(tank.a), tank.controls
+    (1, [])
+    """
+    named, gain, lag = _Plant(**plant), np.array(gains), np.array(time_constants)
+    shape = (len(named.outputs), len(named.inputs))
+    given = {"gains": gains, "time_constants": time_constants, "dead_times": dead_times}
+    problems = [
+        f"{name}: is {np.shape(matrix)}, and must be {shape}: a row for each output."
+        for name, matrix in given.items()
+        if matrix is not None and np.shape(matrix) != shape
+    ]
+    if not problems and not ((lag[gain != 0] > 0).all() and gain.any()):
+        problems.append(
+            "time_constants: must be positive where the gain is not 0, or it is unstable."
+        )
+    refuse("The call to from_lags", problems)
+    columns, rows = np.nonzero(gain.T)
+    lags, b = lag[rows, columns], np.eye(shape[1])[columns]
+    delays = None if dead_times is None else b * np.array(dead_times)[rows, columns][:, None]
+    c = np.eye(shape[0])[:, rows] * gain[rows, columns] / lags
+    return System(**plant | {"a": np.diag(-1 / lags), "b": b, "c": c, "dead_times": delays})
+
+
+@checked
+def from_scipy(
+    system: Any, dead_times: Matrix | None = None, **plant: Annotated[Any, _Plant]
+) -> System:
+    """Make a plant of a continuous `scipy.signal` system. See `System` for the rest."""
+    if not hasattr(system, "to_ss") or system.dt is not None:
+        raise InputError(
+            "system: must be continuous, like scipy.signal.lti or StateSpace without dt."
+        )
+    form = system.to_ss()
+    return System(a=form.A, b=form.B, c=form.C, d=form.D, dead_times=dead_times, **plant)
+
+
+@checked
+def wood_berry(
+    margin: Positive = 0.1, reflux_limit: Limit = 0.78, *, dead_times: bool = False
+) -> System:
+    """Give the bench-scale methanol column of Wood and Berry (1973), regulating with its steam.
+
+    Parameters
+    ----------
+    margin
+        In wt %: the distillate may move by this much either way, the bottoms up by as much and
+        down by 0.1.
+    reflux_limit
+        How far the reflux may move, in lb/min.
+    """
+    return from_lags(
+        [[12.8, -18.9], [6.6, -19.4]],  # type: ignore[arg-type]
+        [[16.7, 21.0], [10.9, 14.4]],  # type: ignore[arg-type]
+        [[1, 3], [7, 3]] if dead_times else None,  # type: ignore[arg-type]
+        time_unit="1min",
+        inputs={"reflux": reflux_limit, "steam": math.inf},
+        outputs={"distillate": margin, "bottoms": (-0.1, margin)},
+        disturbance="steam",
+        mw_per_unit=_MW_PER_LB_MIN,
+        max_capacity=0.0115,
+        move_cost=1e-5 * _MW_PER_LB_MIN,  # the paper's objective counts capacity in lb/min
+    )

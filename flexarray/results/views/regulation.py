@@ -1,0 +1,199 @@
+"""Views of the regulation study."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from flexarray.errors import InputError
+from flexarray.results.charts import Chart, Trace, axis_label, over_local_time
+from flexarray.results.figures import Figure, View, number, plain_figures
+from flexarray.results.views.series import band_figures, spectrum_chart
+
+_PRODUCTS = ("up", "down")
+
+
+def _most(result: xr.Dataset) -> float:
+    return float(json.loads(result.attrs["parameters"])["system"]["max_capacity"])
+
+
+def _revenue(result: xr.Dataset) -> str:
+    revenue, money = float(result["annual_revenue"]), result.attrs["currency"]
+    per_kw = number(revenue / _most(result) / 1000)
+    return f"{number(revenue)} {money} a year, or {per_kw} for each kW that the plant could offer"
+
+
+def _offer_figures(result: xr.Dataset) -> list[Figure]:
+    capacities = [
+        Figure(
+            f"{p} capacity",
+            mean := float(result[p].mean()),
+            "MW",
+            percent=100 * mean / _most(result),
+        )
+        for p in _PRODUCTS
+    ]
+    revenue = result["annual_revenue"]
+    return [*capacities, Figure("revenue", float(revenue), revenue.units)]
+
+
+def _hour_charts(result: xr.Dataset, hour: Any) -> list[Chart]:
+    """Draw one hour's signal, inputs and outputs (Figure 8)."""
+    if "outputs" not in result:
+        raise InputError(
+            "hour: the result has no trajectories. Pass trajectories=True to optimize."
+        )
+    try:
+        one = (
+            result.isel(time=hour) if isinstance(hour, int) else result.sel(time=pd.Timestamp(hour))
+        )
+    except (IndexError, KeyError, ValueError):
+        raise InputError(
+            f"hour: there is no {hour!r}. Give its number, or its start in UTC."
+        ) from None
+    minute, label = one["second"] / 60, "minutes into the hour"
+
+    def lines(name: str, dim: str) -> list[Trace]:
+        return [
+            Trace("line", str(n), minute, one[name].sel({dim: n}), colour=c)
+            for c, n in enumerate(one[dim].values)
+        ]
+
+    return [
+        Chart(
+            "Signal", label, "share of capacity", [Trace("line", "signal", minute, one["signal"])]
+        ),
+        Chart("Inputs", label, "from the steady state", lines("inputs", "input")),
+        Chart("Outputs", label, "from the steady state", lines("outputs", "output")),
+    ]
+
+
+def _offer_charts(result: xr.Dataset, hour: Any = None) -> list[Chart]:
+    if hour is not None:
+        return _hour_charts(result, hour)
+    charts = [
+        over_local_time(result, "Capacity offered", "MW", {p: result[p] for p in _PRODUCTS}),
+        over_local_time(
+            result,
+            "Capacity prices",
+            result["up_price"].units,
+            {p: result[f"{p}_price"] for p in _PRODUCTS},
+        ),
+    ]
+    return charts + (_hour_charts(result, 0) if "outputs" in result else [])
+
+
+def _firm_headline(result: xr.Dataset) -> str:
+    fails = float(result["held_out_failure_share"])
+    tested = "" if np.isnan(fails) else f" It fails in {100 * fails:.1f} % of the held-out hours."
+    return (
+        f"A firm offer of {number(result['up'])} MW up and {number(result['down'])} MW down earns "
+        f"{_revenue(result)}.{tested}"
+    )
+
+
+def _firm_charts(result: xr.Dataset) -> list[Chart]:
+    possible, later = result["possible"], result["is_held_out"] == 1
+    series = {
+        "possible, fitted hours": possible.where(~later),
+        "possible, held out": possible.where(later),
+    }
+    series["firm offer"] = xr.full_like(possible, float(result["up"] + result["down"]))
+    return [
+        over_local_time(
+            result, "The firm offer, and what each hour allows", "MW, up plus down", series
+        )
+    ]
+
+
+def _estimate_figures(result: xr.Dataset) -> list[Figure]:
+    table = result.drop_dims("time").to_dataframe()
+    shown = table.iloc[np.unique(np.linspace(0, len(table) - 1, 12).astype(int))]
+    return [
+        Figure(
+            ", ".join(
+                f"{dim} {label}"
+                for dim, label in zip(
+                    table.index.names, at if isinstance(at, tuple) else [at], strict=True
+                )
+            ),
+            100 * row["capacity_share"],
+            "% of capacity",
+            row.get("annual_revenue", np.nan),
+        )
+        for at, row in shown.iterrows()
+    ]
+
+
+def _estimate_charts(result: xr.Dataset) -> list[Chart]:
+    """Draw capacity and revenue against the margin (Figures 6 and 7)."""
+    dim, charts = str(result["capacity_share"].dims[0]), []
+    for name, title in (
+        ("capacity_share", "Capacity that can be sold"),
+        ("annual_revenue", "Revenue"),
+    ):
+        if name in result and "margin" in result.dims:
+            names = [
+                f"τ = {v:g} s" if dim == "time_constant" else str(v) for v in result[dim].values
+            ]
+            traces = [
+                Trace("marked_line", label, result["margin"], result[name][n], colour=n)
+                for n, label in enumerate(names)
+            ]
+            charts.append(Chart(title, "margin", axis_label(result[name]), traces, "x"))
+        elif name in result:
+            charts.append(
+                Chart(
+                    title,
+                    dim,
+                    axis_label(result[name]),
+                    [Trace("points", "estimate", result[dim], result[name])],
+                )
+            )
+    return charts
+
+
+def _estimate_headline(result: xr.Dataset) -> str:
+    low, high = (100 * float(end) for end in result["capacity_share"].quantile([0, 1]))
+    return f"Without control, {low:.1f} to {high:.1f} % of the capacity can be sold on average."
+
+
+def _signal_figures(result: xr.Dataset) -> list[Figure]:
+    medians = [
+        Figure(
+            f"median {result[name].long_name}",
+            float(result[name].median()),
+            result[name].units.strip("1"),
+        )
+        for name in result["quantity"].values
+    ]
+    return medians + band_figures(result)
+
+
+def _signal_headline(result: xr.Dataset) -> str:
+    up, down = (100 * float(result[f"{p}_use"].mean()) for p in _PRODUCTS)
+    return (
+        f"On average the signal calls {up:.0f} % of the up and {down:.0f} % of the down capacity."
+    )
+
+
+def _signal_charts(result: xr.Dataset) -> list[Chart]:
+    called = {p: result[f"{p}_use"] for p in _PRODUCTS}
+    return [
+        over_local_time(result, "Capacity called", "mean share in the hour", called),
+        spectrum_chart(result),
+    ]
+
+
+VIEWS = {
+    "regulation.optimize": View(
+        lambda result: f"With each hour's signal known, regulation earns {_revenue(result)}.",
+        _offer_figures,
+        _offer_charts,
+    ),
+    "regulation.firm_offer": View(_firm_headline, plain_figures, _firm_charts),
+    "regulation.estimate": View(_estimate_headline, _estimate_figures, _estimate_charts),
+    "regulation.analyze": View(_signal_headline, _signal_figures, _signal_charts),
+}
