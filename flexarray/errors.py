@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 RESCALE = "Numbers of very different size usually cause this: rescale the model's units."
 
@@ -14,7 +15,12 @@ _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class FlexarrayError(Exception):
-    """Base class of every error that flexarray raises on purpose."""
+    """Base class of every error that flexarray raises on purpose.
+
+    `partial` is the result of the work before the failure, where a study keeps it.
+    """
+
+    partial: Any = None
 
 
 class InputError(FlexarrayError, ValueError):

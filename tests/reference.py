@@ -59,3 +59,14 @@ def ercot():
     prices = fa.read(DATA / "markets/ercot_regulation_prices_2015_2016.csv", currency="USD")
     shift = pd.Timestamp("2025-07-01") - pd.Timestamp("2015-07-01")
     return signal, prices.assign_coords(time=prices.time + shift)
+
+
+APRIL = {"start": "2018-04-01", "end": "2018-05-01"}
+
+
+def april_prices():
+    """Five zones of 2018, which cover `APRIL`."""
+    zones = {"Germany": "Germany/Austria/Luxembourg", "Italy": "Northern Italy"}
+    zones |= {name: name for name in ("France", "Netherlands", "Switzerland")}
+    with warnings.catch_warnings(action="ignore"):  # the German zone was split in October
+        return fa.read(DATA / "downloads/smard_en_prices_2018.csv", columns=zones)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flexarray.cli.cases import cases, title_of
+from flexarray.cases import cases, title_of
 from flexarray.errors import FlexarrayError, InfeasibleError, InputError
 
 app = typer.Typer(

@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from flexarray import regulation, scenarios, supply, trading
+from flexarray import batch, regulation, scenarios, supply, trading
 from flexarray.assets.battery import Battery
 from flexarray.assets.generators import PV, Wind
 from flexarray.assets.process import Process
 from flexarray.cli.tables import NamedTables, Table
-from flexarray.errors import InputError
+from flexarray.errors import InputError, listing
 from flexarray.series.reading import read
 from flexarray.series.synthetic import synthetic_market
 from flexarray.series.synthetic_signal import synthetic_regulation
@@ -121,7 +121,40 @@ def _regulation(function: Callable[..., xr.Dataset]) -> Recipe:
     return Recipe(tables, _regulation_market, _run_regulation, function, inputs)
 
 
+def _price(data: xr.Dataset, name: str = "day_ahead") -> xr.Dataset:
+    """Take the series that a study with one price runs on."""
+    if name not in data and len(data) > 1:
+        raise InputError(
+            f"data.columns: the data has {listing(data, 12)}, and no {name}. "
+            f"Choose one: --set data.columns.{name}=NAME."
+        )
+    return data[[name]] if name in data else data
+
+
+def _run_batch(function: Callable[..., xr.Dataset], values: Values, data: xr.Dataset) -> xr.Dataset:
+    by_country = values["study"] == "batch.price_curtailment" and "columns" in values.get(
+        "data", {}
+    )
+    return function(
+        batch.Plant(**values["plant"]),
+        data if by_country else _price(data),
+        **values.get("batch", {}),
+    )
+
+
+def _batch(function: Callable[..., xr.Dataset]) -> Recipe:
+    tables = _MARKET | {
+        "plant": Table(batch.Plant, required=True),
+        "batch": Table(function, ("plant", "prices", "store")),
+    }
+    return Recipe(tables, _market, _run_batch, function)
+
+
 RECIPES = {
+    **{
+        f"batch.{f}": _batch(getattr(batch, f))
+        for f in ("price_curtailment", "price_restriction", "roll", "schedule")
+    },
     **{
         f"regulation.{f}": _regulation(getattr(regulation, f))
         for f in ("estimate", "firm_offer", "optimize")

@@ -1,18 +1,19 @@
 """Reading, checking and running a study file."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from flexarray.cli.cases import cases
+from flexarray.cases import cases
 from flexarray.cli.recipes import RECIPES, Recipe
 from flexarray.cli.settings import PLAIN_KEYS, full_key, parse_settings, with_changes
 from flexarray.cli.sweeping import run_sweep, swept_values
 from flexarray.cli.toml import read_toml
-from flexarray.errors import InputError, refuse
-from flexarray.parameters import suggestion
+from flexarray.errors import FlexarrayError, InputError, refuse, warn
+from flexarray.parameters import argument_names, suggestion
 from flexarray.results.store import save
 
 
@@ -105,6 +106,15 @@ def run_study(values: Mapping[str, Any], out: Path) -> xr.Dataset:
     )
     if "sweep" in values:
         return run_sweep(values, out).assign_attrs(title)
-    result = recipe.run(recipe.function, values, recipe.load(values)).assign_attrs(title)
+    function = recipe.function
+    if "store" in argument_names(function):  # long studies resume from beside their result
+        function = partial(function, store=out.with_suffix(".sweep.nc"))
+    try:
+        result = recipe.run(function, values, recipe.load(values)).assign_attrs(title)
+    except FlexarrayError as error:
+        if error.partial is not None:
+            save(error.partial, kept := out.with_suffix(".partial.nc"))
+            warn(f"The work before the failure is saved as {kept}.")
+        raise
     save(result, out)
     return result

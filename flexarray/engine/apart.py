@@ -5,6 +5,7 @@ steps goes to an interior-point method, which factors it in linear time where th
 thousands of steps. HiGHS takes over wherever either fails the check.
 """
 
+import gc
 import math
 import time
 from collections.abc import Callable
@@ -20,11 +21,11 @@ from flexarray.engine.check import check_limits, check_objective
 from flexarray.engine.conflicts import explain
 from flexarray.engine.highs import Answer, Highs, Status, raise_if_stopped
 from flexarray.engine.options import Method, Options
-from flexarray.engine.problem import Goal, Problem, verdict
+from flexarray.engine.problem import Goal, Problem, verdict, verdict_on
 from flexarray.engine.program import COST, Floats, Limits, Program
 from flexarray.engine.solver import Solver, obstacle_to_blocks
 from flexarray.engine.workers import Workers
-from flexarray.errors import InputError, SolveError, shown, warn
+from flexarray.errors import InputError, SolveError, shown
 from flexarray.progress import progress_bar
 
 _FEW_VARIABLES = 20
@@ -91,14 +92,16 @@ def _by_interior_point(limits: Limits, cost: Floats) -> Answer | None:
     return Answer(Status.OPTIMAL, values, info.primal_obj, min(info.dual_obj, info.primal_obj))
 
 
-def _solve_block(highs: Highs, limits: Limits, cost: Floats, options: Options) -> Answer:
+def _solve_block(
+    highs: Highs, small: Highs, limits: Limits, cost: Floats, options: Options
+) -> Answer:
     raise_if_stopped()
     answer = None
     if not (limits.integer.any() or options.solver_options or options.time_limit):
         if len(cost) > _FEW_VARIABLES:
             answer = _by_interior_point(limits, cost)
         elif len(limits.row_lower) > _ROWS_A_ROUND:
-            answer = _by_binding_rows(highs, limits, cost)
+            answer = _by_binding_rows(small, limits, cost)
     if answer is None:
         highs.load(limits, cost)
         answer = highs.solve(options.time_limit or math.inf)
@@ -109,6 +112,7 @@ def _solve_chunk(
     problem: Problem, options: Options, finish: Finish, program: Program | None
 ) -> tuple[xr.Dataset, float, Status]:
     program = program or problem.recipe()()
+    gc.collect()  # a linopy model refers to itself, so only this frees it
     rows, columns = (
         np.argsort(b, kind="stable") for b in (program.row_block, program.column_block)
     )
@@ -120,12 +124,13 @@ def _solve_chunk(
     ordered = program.limits.select(rows, columns)
     costs = (np.ones(problem.size) @ program.measures[COST].matrix)[columns]
     highs = Highs(options.solver_options, options.gap_for(integer=bool(ordered.integer.any())))
+    small = Highs({"presolve": "off"}, 0.0)
     values, gap, status = np.empty(len(columns)), 0.0, Status.OPTIMAL
     for block in range(problem.size):
         own = slice(*lefts[block : block + 2])
         limits = ordered.diagonal_block(slice(*tops[block : block + 2]), own)
         cost = costs[own] / (np.max(abs(costs[own]) * _reach(limits), initial=0) or 1.0)
-        answer = _solve_block(highs, limits, cost, options)
+        answer = _solve_block(highs, small, limits, cost, options)
         if answer.status == Status.INFEASIBLE:
             raise explain(problem, program, block)
         if answer.values is None:
@@ -181,14 +186,10 @@ def solve_apart(problem: Problem, method: Method, options: Options, finish: Fini
     finally:
         workers.close()
     kept, gaps, statuses = zip(*found, strict=True)
-    status = next((status for status in statuses if status != Status.OPTIMAL), Status.OPTIMAL)
-    if status != Status.OPTIMAL:
-        warn(f"Some blocks stopped at a limit, at most {100 * max(gaps):.2g} % from their optimum.")
     return xr.concat(kept, problem.dim).assign_attrs(
         method="decomposed",
         method_reason=reason if method == "decomposed" else "the blocks share nothing",
         solver=options.solver,
         solve_seconds=time.perf_counter() - started,
-        status=str(status),
-        gap=max(gaps),
+        **verdict_on(statuses, max(gaps)),
     )

@@ -192,17 +192,10 @@ class Blocks:
     def _obstacle(self, block: int, request: Request) -> Obstacle:
         """Measure by how much the linking rows must be broken, and how that varies with x."""
         limits, link = self._single(block)
-        x, linking = request.first_values, np.diff(link.indptr) > 0
-        stretch = sparse.eye_array(len(linking), format="csr")[:, linking]
-        extra = 2 * stretch.shape[1]
-        elastic = Limits(
-            sparse.hstack([limits.matrix, stretch, -stretch], format="csr"),
-            limits.row_lower,
-            limits.row_upper,
-            np.append(limits.lower, np.zeros(extra)),
-            np.append(limits.upper, np.full(extra, np.inf)),
-            np.append(limits.integer, np.zeros(extra, dtype=bool)),
-        )
+        x, linking = request.first_values, np.flatnonzero(np.diff(link.indptr))
+        extra = 2 * len(linking)
+        both_ways = np.repeat([1.0, -1.0], len(linking))
+        elastic = limits.with_slacks(np.tile(linking, 2), both_ways, np.full(extra, np.inf))
         highs = Highs({}, request.gap)
         highs.load(
             elastic.shifted(link @ x), np.append(np.zeros(len(limits.lower)), np.ones(extra))

@@ -55,13 +55,17 @@ _STATUS = {
 
 @dataclass(frozen=True)
 class Answer:
-    """What a solver returned. `values` is None when it has no feasible point."""
+    """What a solver returned. `values` is None when it has no feasible point.
+
+    `scale` is what the distance of the bounds is measured against, where that is not the objective.
+    """
 
     status: Status
     values: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
     row_duals: Floats | None = None
+    scale: float = 1.0
 
 
 def raise_if_stopped() -> None:
@@ -86,6 +90,15 @@ def unpack_basis(packed: tuple[list[int], list[int]]) -> Basis:
     basis.col_status, basis.row_status = ([_BASIS_STATUSES[n] for n in part] for part in packed)
     basis.valid, basis.alien = True, False
     return basis
+
+
+def permuted_basis(basis: Basis, columns: Integers, rows: Integers) -> Basis:
+    """Give each column and row the status of another. HiGHS mends the result into a basis."""
+    moved, of_columns, of_rows = Basis(), basis.col_status, basis.row_status
+    moved.col_status = [of_columns[n] for n in columns.tolist()]
+    moved.row_status = [of_rows[n] for n in rows.tolist()]
+    moved.valid, moved.alien = True, True
+    return moved
 
 
 class Highs:
@@ -166,6 +179,13 @@ class Highs:
     def set_bounds(self, columns: Integers, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some variables."""
         self._accept(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def set_limits(self, limits: Limits) -> None:
+        """Change the bounds of all variables and rows."""
+        self.set_bounds(np.arange(len(limits.lower)), limits.lower, limits.upper)
+        rows = np.arange(len(limits.row_lower))
+        change = self._highs.changeRowsBounds  # type: ignore[attr-defined]
+        self._accept(change(len(rows), rows, limits.row_lower, limits.row_upper))
 
     def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
         """Change the bounds of one row."""

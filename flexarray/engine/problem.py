@@ -1,6 +1,6 @@
 """What the engine is asked: a problem, a goal, and the form of the answer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -141,8 +141,12 @@ class Solution:
 
 def verdict(*solutions: Solution) -> dict[str, Any]:
     """Give the worst status and gap of `solutions`, and warn if any stopped at a limit."""
-    stopped = [solution.status for solution in solutions if solution.status != Status.OPTIMAL]
-    gap = max(solution.gap for solution in solutions)
+    return verdict_on([s.status for s in solutions], max(s.gap for s in solutions))
+
+
+def verdict_on(statuses: Iterable[Status], gap: float) -> dict[str, Any]:
+    """Give the worst status with the gap, and warn if any solve stopped at a limit."""
+    stopped = [status for status in statuses if status != Status.OPTIMAL]
     if stopped:
         warn(
             f"The solver stopped at its {stopped[0].replace('_', ' ')}. The result is feasible, "

@@ -58,6 +58,18 @@ class Limits:
         of_columns = (part[columns] for part in (self.lower, self.upper, self.integer))
         return type(self)(matrix, self.row_lower[rows], self.row_upper[rows], *of_columns)  # type: ignore[arg-type]
 
+    def with_slacks(self, rows: Integers, factors: Floats, most: Floats) -> Self:
+        """Append one variable from 0 to `most` for each of `rows`, with its factor there."""
+        shape = (len(self.row_lower), len(rows))
+        slacks = sparse.csr_array((factors, (rows, np.arange(len(rows)))), shape)
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, slacks], format="csr"),
+            lower=np.append(self.lower, np.zeros(len(rows))),
+            upper=np.append(self.upper, most),
+            integer=np.append(self.integer, np.zeros(len(rows), dtype=bool)),
+        )
+
     def shifted(self, used: Floats) -> Self:
         """Give what is left of the rows once other variables have `used` part of them."""
         return replace(self, row_lower=self.row_lower - used, row_upper=self.row_upper - used)

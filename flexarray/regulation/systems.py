@@ -151,7 +151,8 @@ def from_lags(
     lags, b = lag[rows, columns], np.eye(shape[1])[columns]
     delays = None if dead_times is None else b * np.array(dead_times)[rows, columns][:, None]
     c = np.eye(shape[0])[:, rows] * gain[rows, columns] / lags
-    return System(**plant | {"a": np.diag(-1 / lags), "b": b, "c": c, "dead_times": delays})
+    matrices: Any = {"a": np.diag(-1 / lags), "b": b, "c": c, "dead_times": delays}
+    return System(**plant, **matrices)
 
 
 @checked

@@ -1,6 +1,6 @@
 """Charts as plain data, which are drawn either interactively or as a picture."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,7 +12,8 @@ from flexarray.series.zones import local_time
 
 MOST_STEPS = 3000
 HOURS = "hours from the start"
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255",
+           "#999933", "#332288", "#44aa99", "#bbbbbb")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,29 @@ class HeatMap:
         """Give the labels along y and along x as text."""
         indexes = (self.values.get_index(dim) for dim in self.values.dims)
         return [[f"{v:.4g}" if isinstance(v, float) else str(v) for v in i] for i in indexes]
+
+
+@dataclass(frozen=True)
+class Gantt:
+    """Bars from `starts` to `ends`, each in one of the `rows` and of one of the `kinds`."""
+
+    title: str
+    x_label: str
+    y_label: str
+    rows: Sequence[str]
+    kinds: Sequence[str]
+    row: np.ndarray
+    kind: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+
+    def by_kind(self) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Give the name, the colour and the flags of each kind that has bars."""
+        for number in np.unique(self.kind):
+            yield self.kinds[number], COLOURS[number % len(COLOURS)], self.kind == number
+
+
+Picture = Chart | HeatMap | Gantt
 
 
 def axis_label(variable: xr.DataArray) -> str:

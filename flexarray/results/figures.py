@@ -6,7 +6,7 @@ from typing import NamedTuple, SupportsFloat
 
 import xarray as xr
 
-from flexarray.results.charts import Chart, HeatMap
+from flexarray.results.charts import Picture
 
 
 class Figure(NamedTuple):
@@ -25,7 +25,7 @@ class View(NamedTuple):
 
     headline: Callable[[xr.Dataset], str]
     figures: Callable[[xr.Dataset], Sequence[Figure]]
-    charts: Callable[..., Sequence[Chart | HeatMap]]
+    charts: Callable[..., Sequence[Picture]]
 
 
 def percent(part: SupportsFloat, whole: SupportsFloat) -> float:

@@ -7,7 +7,7 @@ import holoviews as hv
 import hvplot
 import pandas as pd
 
-from flexarray.results.charts import Chart, HeatMap, Trace
+from flexarray.results.charts import Chart, Gantt, HeatMap, Picture, Trace
 
 _SIZE = {"frame_width": 620, "frame_height": 230}
 
@@ -46,12 +46,28 @@ def _heat_map(chart: HeatMap) -> Any:
     )
 
 
-def draw(chart: Chart | HeatMap) -> Any:
+def _bars(chart: Gantt) -> Any:
+    axes = [_axis("x", chart.x_label), _axis("y", chart.y_label), "end", "top"]
+    marks = [
+        hv.Rectangles(
+            (chart.starts[own], -chart.row[own] - 0.4, chart.ends[own], -chart.row[own] + 0.4),
+            axes,
+            label=label,
+        ).opts(color=ink, line_color="white", show_legend=True)
+        for label, ink, own in chart.by_kind()
+    ]
+    ticks = [(-number, row) for number, row in enumerate(chart.rows)]
+    return hv.Overlay(marks or [hv.Curve([])]).opts(yticks=ticks, legend_position="right", **_SIZE)
+
+
+def draw(chart: Picture) -> Any:
     """Turn one chart into a HoloViews object."""
     if not hv.Store.loaded_backends():
         hv.extension("bokeh", logo=False)
     if isinstance(chart, HeatMap):
         marks = _heat_map(chart)
+    elif isinstance(chart, Gantt):
+        marks = _bars(chart)
     else:
         marks = hv.Overlay([_marks(trace, chart) for trace in chart.traces]).collate()
         marks = marks.opts(legend_position="right", show_grid=True, **_SIZE)
@@ -60,6 +76,6 @@ def draw(chart: Chart | HeatMap) -> Any:
     return marks.opts(title=title, xlabel=chart.x_label, ylabel=chart.y_label)
 
 
-def layout(charts: Sequence[Chart | HeatMap]) -> Any:
+def layout(charts: Sequence[Picture]) -> Any:
     """Stack charts in one column."""
     return hv.Layout([draw(chart) for chart in charts]).cols(1)

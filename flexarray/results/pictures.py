@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from flexarray.errors import InputError
 from flexarray.files import PathLike, whole_file
-from flexarray.results.charts import Chart, HeatMap
+from flexarray.results.charts import Chart, Gantt, HeatMap, Picture
 
 _STYLE: Any = {
     "text.parse_math": False,
@@ -42,7 +42,19 @@ def _draw_cells(axes: Axes, chart: HeatMap) -> None:
         axis.set_ticks(range(0, len(labels), every), labels[::every])
 
 
-def save_picture(charts: Sequence[Chart | HeatMap], path: PathLike) -> Path:
+def _draw_bars(axes: Axes, chart: Gantt) -> None:
+    for label, ink, own in chart.by_kind():
+        lengths = (chart.ends - chart.starts)[own]
+        style = {"color": ink, "label": label, "edgecolor": "white", "linewidth": 0.4}
+        axes.barh(chart.row[own], lengths, left=chart.starts[own], **style)  # type: ignore[arg-type]
+    axes.use_sticky_edges = False
+    axes.set_yticks(range(len(chart.rows)), chart.rows)
+    axes.invert_yaxis()
+    if len(chart.row):
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+
+
+def save_picture(charts: Sequence[Picture], path: PathLike) -> Path:
     """Write charts, one above the other, in the format that `path` ends in."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in ("png", "svg", "pdf"):
@@ -52,6 +64,8 @@ def save_picture(charts: Sequence[Chart | HeatMap], path: PathLike) -> Path:
         for (axes,), chart in zip(figure.subplots(len(charts), squeeze=False), charts, strict=True):
             if isinstance(chart, HeatMap):
                 _draw_cells(axes, chart)
+            elif isinstance(chart, Gantt):
+                _draw_bars(axes, chart)
             else:
                 _draw_traces(axes, chart)
             axes.set(xlabel=chart.x_label, ylabel=chart.y_label)

@@ -1,11 +1,12 @@
 """Lengths of time, as users write them."""
 
 import datetime
+import re
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator
+from pydantic import PlainSerializer, PlainValidator
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -25,8 +26,26 @@ def _duration(value: Any) -> pd.Timedelta:
     return length
 
 
-Duration = Annotated[Any, PlainValidator(_duration)]
+Duration = Annotated[
+    Any, PlainValidator(_duration), PlainSerializer(lambda length: spell(pd.Timedelta(length)))
+]
 """Text such as '15min', or a timedelta. A checked function receives a `pandas.Timedelta`."""
+
+
+def _moment(value: Any) -> pd.Timedelta | pd.Timestamp:
+    try:
+        if isinstance(value, datetime.date | np.datetime64) or re.match(r"\d{4}-\d\d", str(value)):
+            return pd.Timestamp(value)
+        is_zero = isinstance(value, str | datetime.timedelta) and not pd.Timedelta(value)
+        return pd.Timedelta(0) if is_zero else _duration(value)
+    except ValueError:
+        raise ValueError(
+            f"{value!r} is no time. Write it like '2024-04-01 06:00', or from the start like '6h'."
+        ) from None
+
+
+Moment = Annotated[Any, PlainValidator(_moment), PlainSerializer(str)]
+"""A date and time, or a length from the start. It becomes a `Timestamp` or a `Timedelta`."""
 
 
 def spell(length: pd.Timedelta) -> str:

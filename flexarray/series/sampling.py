@@ -12,6 +12,8 @@ from flexarray.provenance import DEFAULT_CURRENCY
 from flexarray.series.reading import grid
 from flexarray.series.zones import in_utc
 
+_MOST_STEPS = 1_000_000
+
 
 def as_series(given: Any) -> xr.DataArray:
     """Take one series over time stamps. Naive stamps are UTC, as `flexarray.read` gives them."""
@@ -53,6 +55,29 @@ TimeSeries = Annotated[Any, PlainValidator(as_series)]
 def intervals(series: xr.DataArray) -> grid.Intervals:
     """Give the span that each value of a checked series holds for."""
     return grid.intervals_of(series.get_index("time").asi8, series.to_numpy(), None)
+
+
+def instant(moment: Any, first: pd.Timestamp, zone: str | None) -> pd.Timestamp:
+    """Give a `Moment` in naive UTC. A time without a zone is on the clock of `zone`."""
+    if isinstance(moment, pd.Timedelta):
+        return first + moment
+    if moment.tz is None:
+        moment = moment.tz_localize(zone or "UTC", ambiguous=True, nonexistent="shift_forward")
+    return moment.tz_convert(None)
+
+
+def steps_of(series: xr.DataArray, step: pd.Timedelta, start: Any, end: Any) -> pd.DatetimeIndex:
+    """Lay whole steps from `start` until `end`, by default over all of `series`."""
+    (starts, lengths, _), zone = intervals(series), series.attrs.get("timezone")
+    first, last = pd.Timestamp(starts[0]), pd.Timestamp(starts[-1] + lengths[-1])
+    first = first if start is None else instant(start, first, zone)
+    last = last if end is None else instant(end, first, zone)
+    if not 1 <= (last - first) // step <= _MOST_STEPS:
+        raise InputError(
+            f"start and end: from {grid.when(first.value, zone)} to {grid.when(last.value, zone)} "
+            f"are not between 1 and {_MOST_STEPS:,} steps. Choose a span within the prices."
+        )
+    return pd.date_range(first, periods=(last - first) // step, freq=step, name="time", unit="ns")
 
 
 def on_steps(

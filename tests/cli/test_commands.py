@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import flexarray as fa
-from flexarray.cli.cases import cases
+from flexarray.cases import cases
 
 pytestmark = pytest.mark.filterwarnings("default::flexarray.errors.FlexarrayWarning")
 

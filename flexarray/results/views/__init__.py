@@ -8,11 +8,19 @@ from typing import Any
 import xarray as xr
 
 from flexarray.errors import InputError, refuse
-from flexarray.results.charts import Chart, HeatMap
+from flexarray.results.charts import Picture
 from flexarray.results.figures import View
-from flexarray.results.views import regulation, risk, series, supply, sweeps, trading
+from flexarray.results.views import batch, regulation, risk, series, supply, sweeps, trading
 
-_VIEWS = regulation.VIEWS | risk.VIEWS | series.VIEWS | supply.VIEWS | sweeps.VIEWS | trading.VIEWS
+_VIEWS = (
+    batch.VIEWS
+    | regulation.VIEWS
+    | risk.VIEWS
+    | series.VIEWS
+    | supply.VIEWS
+    | sweeps.VIEWS
+    | trading.VIEWS
+)
 
 
 def view_of(result: xr.Dataset) -> View:
@@ -26,7 +34,7 @@ def view_of(result: xr.Dataset) -> View:
     return _VIEWS[study]
 
 
-def charts_of(result: xr.Dataset, choice: Mapping[str, Any]) -> list[Chart | HeatMap]:
+def charts_of(result: xr.Dataset, choice: Mapping[str, Any]) -> list[Picture]:
     """Give the charts of `result`, with synthetic data flagged in each title."""
     draw = view_of(result).charts
     known = list(inspect.signature(draw).parameters)[1:]

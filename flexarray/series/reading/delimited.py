@@ -16,7 +16,7 @@ from flexarray.series.reading.tables import HEAD_ROWS, NoSeries, Table, is_fille
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NAMES = {"\t": "tabs", " ": "spaces"}
 _MOST_COLUMNS = 20_000
-_SAMPLED_CELLS = 3000
+_SAMPLED_CELLS = 150
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -66,8 +66,8 @@ def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> 
         raise InputError(f"{name}: has over {_MOST_COLUMNS:,} columns. Put time down the rows.")
     headings, first = locate(rows, name, settings.header)
     width = max(len(headings), *map(len, rows[first:])) + 1
-    sample = [cell for row in rows[first:] for cell in row][:_SAMPLED_CELLS]
-    decimal = settings.decimal or decimal_mark(sample)
+    sample = [cell for row in rows[first:] for cell in row if "." in cell or "," in cell]
+    decimal = settings.decimal or decimal_mark(sample[:: 1 + len(sample) // _SAMPLED_CELLS])
     # Where the first rows leave the decimal mark open, the cells stay text until all are seen.
     clear = (decimal or separator == ",") and decimal != separator
     start = sum(map(len, lines[:first])) + first

@@ -151,17 +151,19 @@ def _times(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     return time.to_numpy(), offset.to_numpy()
 
 
-def _halves(cells: np.ndarray) -> list[tuple[np.ndarray, list[str]]]:
+def _halves(cells: pd.Series) -> list[tuple[np.ndarray, list[str]]]:
     """Part cells into date and time; give each as codes and distinct texts."""
-    joint = _JOINT.search(cells[0])
-    if joint and not _TIME.fullmatch(cells[0]):  # mostly all cells part at the same place
+    joint = _JOINT.search(cells.iloc[0])
+    if joint and not _TIME.fullmatch(cells.iloc[0]):  # mostly all cells part at the same place
         left, right = joint.span()
-        pieces = ([c[:left] for c in cells], [c[left:] for c in cells])
-        (days, dates), (steps, times) = (pd.factorize(np.array(p, dtype=object)) for p in pieces)
+        (days, dates), (steps, times) = (
+            pd.factorize(p) for p in (cells.str[:left], cells.str[left:])
+        )
+        dates, times = dates.tolist(), times.tolist()
         if len(times) < 200_000 and all(t.startswith(joint[0]) for t in times):
             times = [t[right - left :] for t in times]
             if all(map(_DATE.fullmatch, dates)) and all(map(_TIME.fullmatch, times)):
-                return [(days, list(dates)), (steps, times)]
+                return [(days, dates), (steps, times)]
     codes, distinct = pd.factorize(cells)
     parts = zip(*(_split(_tidy(cell)) for cell in distinct), strict=True)
     halves = (pd.factorize(np.array(part, dtype=object)) for part in parts)
@@ -219,17 +221,19 @@ def parse_stamps(
         return of_times(pd.DatetimeIndex(column))
     if column.dtype.kind in "fiu" and not pattern:
         return _of_numbers(column.to_numpy(dtype=float, na_value=np.nan))
-    cells = column.astype(str).to_numpy(dtype=object, na_value="")
+    cells = column.fillna("").astype(str).reset_index(drop=True)
     if pattern:
         try:
-            parsed = pd.to_datetime(cells, format=pattern, errors="coerce", utc="%z" in pattern)
+            parsed = pd.to_datetime(
+                pd.Index(cells), format=pattern, errors="coerce", utc="%z" in pattern
+            )
         except (ValueError, re.error) as error:
             raise InputError(f"date_format: {error}. Write it like '%d.%m.%Y %H:%M'.") from None
         stamps = of_times(parsed)
         return stamps if re.search("%[HI]", pattern) else stamps._replace(time=stamps.offset)
     middle = cells[len(cells) // 2].strip()
     if _DIGITS.fullmatch(middle) or re.fullmatch(r"\d+([.,]\d+)?", middle):
-        digits = pd.Series(cells).str.replace(r"[T:Z\s]", "", regex=True).str.replace(",", ".")
+        digits = cells.str.replace(r"[T:Z\s]", "", regex=True).str.replace(",", ".")
         stamps = _of_numbers(pd.to_numeric(digits, errors="coerce").to_numpy(dtype=float))
         return stamps._replace(offset=np.zeros(len(cells), "m8[ns]")) if "Z" in middle else stamps
     (days, dates), (steps, times) = _halves(cells)

@@ -15,6 +15,7 @@ from flexarray.series.reading.units import is_unit
 
 HEAD_ROWS = 300
 """The headings are looked for in this many rows."""
+_FIRST_LOOK = 24
 _RULE = re.compile(r"[-=_*\s]*")
 
 
@@ -123,7 +124,9 @@ def locate(rows: Sequence[Sequence[str]], name: str, header: int | None) -> tupl
         raise InputError(f"{name}: has no data under line {header}. Correct header=.")
     if header is not None:
         return list(rows[header - 1]) if header else [], header
-    first = first_data_row(rows)
+    first = first_data_row(rows[:_FIRST_LOOK])
+    if first is None or first > _FIRST_LOOK / 2 or not any(map(is_stamp, rows[first])):
+        first = first_data_row(rows)
     if first is None:
         raise NoSeries(
             f"{name}: holds no rows with a time stamp and a number. Check that it is the right "

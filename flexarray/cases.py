@@ -6,7 +6,7 @@ from pathlib import Path
 
 def cases() -> dict[str, Path]:
     """Give each case's study file by name. In a checkout they lie beside the package."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parent
     folder = (
         package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
     )

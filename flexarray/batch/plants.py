@@ -1,0 +1,207 @@
+"""A batch plant: materials, lines, jobs, deliveries and orders."""
+
+import datetime
+import math
+import tomllib
+from collections import Counter
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from flexarray.cases import cases
+from flexarray.parameters import (
+    Limit,
+    Listed,
+    NonNegative,
+    Number,
+    Parameters,
+    Positive,
+    suggestion,
+)
+from flexarray.series.durations import Duration, Moment, spell
+
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+_LONGEST_JOB_STEPS = 2000
+
+
+class Material(Parameters):
+    """A raw material, intermediate or product, counted in batches or any one unit.
+
+    Attributes
+    ----------
+    initial_stock, min_stock, max_stock
+        The stock at the start, and its limits at all times.
+    final_value
+        Currency for each unit left at the end. It may be negative.
+    """
+
+    name: Name
+    initial_stock: NonNegative = 0.0
+    min_stock: NonNegative = 0.0
+    max_stock: Limit = math.inf
+    final_value: Number = 0.0
+
+    def _conflicts(self) -> list[str]:
+        fits = self.min_stock <= self.initial_stock <= self.max_stock
+        return (
+            []
+            if fits
+            else [f"initial_stock: of {self.name} must lie between min_stock and max_stock."]
+        )
+
+
+class Operation(Parameters):
+    """A step of a job, which draws `power` MW, and `power_per_unit` more for each unit of batch."""
+
+    duration: Duration
+    power: NonNegative = 0.0
+    power_per_unit: NonNegative = 0.0
+    name: str = ""
+
+
+def _by_line(given: Any) -> Any:
+    given = [given] if isinstance(given, str) else given
+    return dict.fromkeys(given, math.inf) if isinstance(given, list | tuple) else given
+
+
+def _as_range(given: Any) -> Any:
+    return (given, given) if isinstance(given, int | float) else given
+
+
+class Job(Parameters):
+    """Operations that follow each other on one line without a wait.
+
+    Attributes
+    ----------
+    takes, gives
+        Amounts for each unit of batch size, taken at the start and given at the end.
+    lines
+        The lines that may run it; or a dict of the largest batch on each.
+    batch_size
+        One number, or (least, most) to leave it free.
+    ready_after
+        For what it gives before its end: how long after the start.
+    start_cost
+        Currency for each batch.
+    """
+
+    name: Name
+    operations: Annotated[tuple[Operation, ...], Field(min_length=1)]
+    lines: Annotated[dict[str, Limit], BeforeValidator(_by_line), Field(min_length=1)]
+    takes: dict[str, Positive] = {}  # noqa: RUF012 (pydantic copies it)
+    gives: dict[str, Positive] = {}  # noqa: RUF012
+    batch_size: Annotated[tuple[NonNegative, Limit], BeforeValidator(_as_range)] = (1.0, 1.0)
+    ready_after: dict[str, Duration] = {}  # noqa: RUF012
+    start_cost: NonNegative = 0.0
+
+    @property
+    def duration(self) -> pd.Timedelta:
+        """How long it holds its line."""
+        return sum((operation.duration for operation in self.operations), pd.Timedelta(0))
+
+    def largest_batch(self, line: str) -> float:
+        """Give the largest batch on `line`."""
+        return min(self.batch_size[1], self.lines[line])
+
+    def _conflicts(self) -> list[str]:
+        return [
+            f"batch_size: of {self.name} on {line} must have a finite most, above 0 and not below "
+            "its least."
+            for line in self.lines
+            if not max(self.batch_size[0], 1e-12) <= self.largest_batch(line) < math.inf
+        ] + [
+            f"ready_after: {material} must be given by {self.name}, within its "
+            f"{spell(self.duration)}."
+            for material, after in self.ready_after.items()
+            if material not in self.gives or after > self.duration
+        ]
+
+
+class Delivery(Parameters):
+    """An `amount` of `material` that arrives `at` a time, and again `every` so often.
+
+    A time is a length from the start, such as "24h", or a date and time on the prices' clock.
+    """
+
+    material: str
+    amount: Positive
+    at: Moment
+    every: Duration | None = None
+
+
+class Order(Parameters):
+    """An `amount` of `material` that leaves when `due`, and again `every` so often."""
+
+    material: str
+    amount: Positive
+    due: Moment
+    every: Duration | None = None
+
+
+class Plant(Parameters):
+    """A batch plant, scheduled in slots of `step`, that never draws over `max_power` MW.
+
+    Examples
+    --------
+    >>> bake = Job(name="bake", operations=[{"duration": "1h", "power": 2}], lines="oven",
+    ...            gives={"bread": 1})
+    >>> Plant(materials=[{"name": "bread"}], lines=["oven"], jobs=[bake], step="1h").jobs[0].name
+    'bake'
+    """
+
+    materials: Annotated[tuple[Material, ...], Field(min_length=1)]
+    lines: Annotated[tuple[Name, ...], Listed, Field(min_length=1)]
+    jobs: Annotated[tuple[Job, ...], Field(min_length=1)]
+    deliveries: tuple[Delivery, ...] = ()
+    orders: tuple[Order, ...] = ()
+    step: Duration = Field("20min", validate_default=True)
+    max_power: Limit = math.inf
+    synthetic: bool = False
+
+    def _conflicts(self) -> list[str]:
+        known = {
+            "materials": [m.name for m in self.materials],
+            "lines": list(self.lines),
+            "jobs": [j.name for j in self.jobs],
+        }
+        problems = [
+            f"{kind}: {name!r} comes twice. Give each its own name."
+            for kind, names in known.items()
+            for name, count in Counter(names).items()
+            if count > 1
+        ]
+        used = [("orders", "materials", order.material) for order in self.orders]
+        used += [("deliveries", "materials", delivery.material) for delivery in self.deliveries]
+        lengths = [("orders", t) for order in self.orders for t in (order.due, order.every)]
+        lengths += [("deliveries", t) for d in self.deliveries for t in (d.at, d.every)]
+        for job in self.jobs:
+            place = f"jobs.{job.name}"
+            used += [(place, "lines", line) for line in job.lines]
+            used += [(place, "materials", material) for material in (*job.takes, *job.gives)]
+            lengths += [
+                (place, t)
+                for t in (*(o.duration for o in job.operations), *job.ready_after.values())
+            ]
+            if job.duration > _LONGEST_JOB_STEPS * self.step:
+                problems.append(
+                    f"jobs: {job.name} lasts over {_LONGEST_JOB_STEPS:,} steps. Take a longer step."
+                )
+        problems += [
+            f"{place}: names {name!r}, which is not among the {kind}. "
+            f"{suggestion(name, known[kind])}"
+            for place, kind, name in used
+            if name not in known[kind]
+        ]
+        problems += [
+            f"{place}: {spell(length)} is off the grid of {spell(self.step)}. "
+            "Round it, or change step."
+            for place, length in lengths
+            if isinstance(length, datetime.timedelta) and length % self.step
+        ]
+        return list(dict.fromkeys(problems))
+
+
+def synthetic_plant() -> Plant:
+    """Give the invented plant of the bundled case `batch`, which has the shape of the paper's."""
+    return Plant(**tomllib.loads(cases()["batch"].read_text(encoding="utf-8"))["plant"])

@@ -1,0 +1,78 @@
+"""The check of every schedule: the plant is run batch by batch, from its description alone."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from flexarray.batch.ledger import Ledger, Run
+from flexarray.errors import SolveError
+
+_TOLERANCE = 1e-5
+
+
+class Batch(NamedTuple):
+    """A job, started on a line in a slot."""
+
+    slot: int
+    job: str
+    line: str
+    size: float
+
+
+def batches_of(ledger: Ledger) -> list[Batch]:
+    """List a ledger's batches in order of time."""
+    tasks, sizes = ledger.run.effects.tasks, ledger.sizes
+    return sorted(
+        Batch(int(slot), tasks[n][0].name, tasks[n][1], sizes[n, slot])
+        for n, slot in np.argwhere(sizes)
+    )
+
+
+def replay(
+    run: Run, batches: Iterable[Batch], until: int, limit: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give power by slot and stocks by boundary. Raise if a limit is broken before slot `until`."""
+    plant, jobs = run.plant, {job.name: job for job in run.plant.jobs}
+    names, free_from = [material.name for material in plant.materials], defaultdict[str, int](int)
+    power, changes = np.zeros(run.slots), run.deliveries - run.orders
+
+    def broken(slot: int | np.integer, what: str) -> SolveError:
+        return SolveError(
+            f"The schedule fails its replay at {run.when(int(slot))}: {what}. "
+            "Rescale the plant's units."
+        )
+
+    for slot, name, line, size in sorted(batches):
+        job, now = jobs[name], slot
+        if line not in job.lines or slot < free_from[line]:
+            raise broken(slot, f"{line} is not free for {name}")
+        if not job.batch_size[0] - _TOLERANCE <= size <= job.largest_batch(line) + _TOLERANCE:
+            raise broken(slot, f"{name} has a batch of {size:g}")
+        for operation in job.operations:
+            begun, now = now, now + operation.duration // plant.step
+            power[begun:now] += operation.power + size * operation.power_per_unit
+        if now > run.slots:
+            raise broken(slot, f"{name} does not end in time")
+        free_from[line] = now
+        for taken, amount in job.takes.items():
+            changes[names.index(taken), slot] -= size * amount
+        for given, amount in job.gives.items():
+            ready = slot + job.ready_after[given] // plant.step if given in job.ready_after else now
+            changes[names.index(given), ready] += size * amount
+    stocks = changes.cumsum(axis=1) + [[material.initial_stock] for material in plant.materials]
+    for material, stock in zip(
+        plant.materials, stocks[:, : until + (until == run.slots)], strict=True
+    ):
+        slack = _TOLERANCE * (1 + abs(stock).max(initial=0))
+        if (
+            outside := (stock < material.min_stock - slack) | (stock > material.max_stock + slack)
+        ).any():
+            raise broken(
+                outside.argmax(), f"the stock of {material.name} is {stock[outside.argmax()]:g}"
+            )
+    allowed = plant.max_power if limit is None else np.minimum(plant.max_power, limit)
+    if (over := (power > allowed + _TOLERANCE)[:until]).any():
+        raise broken(over.argmax(), "the power is over its limit")
+    return power, stocks

@@ -1,0 +1,131 @@
+"""One mixed-integer model that is solved again and again with other costs and bounds."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flexarray.engine.check import check_limits, check_objective
+from flexarray.engine.highs import DEVEX, Answer, Basis, Highs, Status, permuted_basis
+from flexarray.engine.options import Options
+from flexarray.engine.program import Floats, Integers, Limits
+
+_WHOLE = 1e-6
+_DIVES = 8
+
+
+class Shift(NamedTuple):
+    """For each column and row of the next solve, its counterpart in the last.
+
+    The whole variables in `kept` may stay as their counterparts were.
+    """
+
+    columns: Integers
+    rows: Integers
+    kept: Integers
+
+
+class Live:
+    """A matrix in HiGHS. Its relaxation gives the bound, and a dive from it usually the solution.
+
+    Branch and bound, which takes long to set up, runs only where that leaves too wide a gap.
+    """
+
+    def __init__(self, limits: Limits, options: Options) -> None:
+        self._options, self._whole = options, np.flatnonzero(limits.integer)
+        self._relaxed = Highs(DEVEX | options.solver_options, 0.0)
+        self._relaxed.load(replace(limits, integer=np.zeros_like(limits.integer)), 0 * limits.lower)
+        self._basis: Basis | None = None
+        self._last: Floats | None = None
+
+    def solve(
+        self,
+        limits: Limits,
+        cost: Floats,
+        gap: float,
+        size: Callable[[Floats], float],
+        shift: Shift | None = None,
+    ) -> Answer:
+        """Solve until the bounds are within `gap` times the `size` of the relaxation's solution."""
+        deadline, highs = time.time() + (self._options.time_limit or math.inf), self._relaxed
+        highs.set_limits(limits)
+        highs.set_cost(cost)
+        start = (
+            permuted_basis(self._basis, shift.columns, shift.rows)
+            if self._basis and shift
+            else None
+        )
+        relaxed = highs.solve(deadline - time.time(), start=start)
+        if relaxed.values is None:
+            return relaxed
+        self._basis, scale, best = highs.basis(), size(relaxed.values), None
+        allowed = gap * scale + 1e-9
+        for held, weights in self._dives(limits, relaxed.values, shift):
+            best = self._dive(held, weights, best.objective if best else math.inf, deadline) or best
+            if best and best.objective - relaxed.objective <= allowed:
+                break
+        else:
+            best = self._branch(limits, cost, allowed, best, deadline)
+        if best.values is None:
+            return best
+        self._last = best.values
+        check_limits(limits, best.values)
+        check_objective(best.objective, cost @ best.values, abs(cost) @ abs(best.values))
+        bound = min(best.objective, max(best.bound, relaxed.objective))
+        return replace(best, bound=bound, scale=scale)
+
+    def _dives(
+        self, limits: Limits, relaxed: Floats, shift: Shift | None
+    ) -> Iterator[tuple[Limits, Floats]]:
+        """Give where each dive starts, and its leaning: the last plan first, then seeded ones."""
+        alike, random = np.ones(len(self._whole)), np.random.default_rng(0)
+        if shift and self._last is not None:
+            lower, upper, at = limits.lower.copy(), limits.upper.copy(), shift.kept
+            lower[at] = upper[at] = self._last[shift.columns[at]].round().clip(lower[at], upper[at])
+            yield replace(limits, lower=lower, upper=upper), alike
+        yield limits, alike
+        for _ in range(_DIVES):
+            yield limits, random.random(len(alike))
+
+    def _dive(
+        self, limits: Limits, weights: Floats, worth: float, deadline: float
+    ) -> Answer | None:
+        """Round up the variable nearest to its next whole number, until none is left."""
+        highs, whole = self._relaxed, self._whole
+        lower, upper = limits.lower.copy(), limits.upper.copy()
+        highs.set_bounds(whole, lower[whole], upper[whole])
+        answer = highs.solve(deadline - time.time(), start=self._basis)
+        while answer.values is not None and answer.objective < worth:
+            part = answer.values[whole] - np.floor(answer.values[whole] + _WHOLE)
+            if part.max(initial=0) < _WHOLE:
+                return replace(answer, bound=-math.inf)
+            at = whole[[(part * weights * (part >= _WHOLE)).argmax()]]
+            was, above = lower[at], np.ceil(answer.values[at])
+            branches = [(above, upper[at]), (was, above - 1)]
+            for least, most in branches:
+                lower[at], upper[at] = least, most
+                highs.set_bounds(at, lower[at], upper[at])
+                answer = highs.solve(deadline - time.time())
+                if answer.values is not None:
+                    break
+        return None
+
+    def _branch(
+        self, limits: Limits, cost: Floats, allowed: float, start: Answer | None, deadline: float
+    ) -> Answer:
+        highs = Highs({"mip_abs_gap": allowed} | self._options.solver_options, 0.0)
+        highs.load(limits, cost)
+        if start is not None and start.values is not None:
+            highs.suggest(np.arange(len(cost)), start.values)
+        answer = highs.solve(deadline - time.time())
+        highs.close()
+        return (
+            replace(start, status=Status.TIME_LIMIT) if start and answer.values is None else answer
+        )
+
+    def close(self) -> None:
+        """Free the model's memory."""
+        self._relaxed.close()

@@ -1,0 +1,132 @@
+"""Views of the batch study."""
+
+import numpy as np
+import xarray as xr
+
+from flexarray.results.charts import Chart, Gantt, Trace, local_axis, over_local_time
+from flexarray.results.figures import Figure, View, number, percent, plain_figures
+
+_MOST_BARS = 1500
+
+
+def _schedule_headline(result: xr.Dataset) -> str:
+    cost, flat = float(result["electricity_cost"]), float(result["flat_cost"])
+    share = percent(flat - cost, flat)
+    compared = f", {abs(share):.1f} % {'less' if share >= 0 else 'more'} than at the mean price"
+    bill = f"{number(cost)} {result.attrs['currency']}{'' if np.isnan(share) else compared}"
+    return f"The schedule's {number(result['energy'])} MWh cost {bill}."
+
+
+def _gantt(result: xr.Dataset) -> Gantt:
+    time, label = local_axis(result)
+    jobs, lines, slots = np.nonzero(result["started"].transpose("job", "line", "time").to_numpy())
+    first = np.argsort(slots, kind="stable")[:_MOST_BARS]
+    jobs, lines, starts = jobs[first], lines[first], time[slots[first]]
+    lengths = (3600 * result["job_hours"].to_numpy()[jobs]).round().astype("m8[s]")
+    title = "Batches" if len(first) == len(slots) else f"The first {len(first):,} batches"
+    rows, kinds = (list(map(str, result[dim].to_numpy())) for dim in ("line", "job"))
+    return Gantt(title, label, "line", rows, kinds, lines, jobs, starts, starts + lengths)
+
+
+def _prices(result: xr.Dataset) -> Chart:
+    return over_local_time(result, "Price", result["price"].units, {"price": result["price"]})
+
+
+def _schedule_charts(result: xr.Dataset, days: float = 3) -> list[Chart | Gantt]:
+    """Draw the first days in detail, and the plant as a battery throughout (Figure 3A)."""
+    first = result.isel(time=slice(max(2, round(24 * days / result.attrs["step_hours"]))))
+    battery = {"stored": result["stored_energy"]}
+    if np.isfinite(result["battery_capacity"]):
+        battery["capacity"] = result["battery_capacity"].broadcast_like(result["stored_energy"])
+    return [
+        _prices(first),
+        _gantt(first),
+        over_local_time(first, "Power", "MW", {"power": first["power"]}),
+        over_local_time(result, "The plant as a battery", "MWh in intermediates", battery),
+    ]
+
+
+def _restriction_headline(result: xr.Dataset) -> str:
+    money = result.attrs["currency"]
+    return (
+        f"Curtailing {number(result['curtailed_energy'])} MWh costs "
+        f"{number(result['compensation'])} {money}; "
+        f"the solver's gaps could explain {number(result['gap_cost'])} {money}."
+    )
+
+
+def _restriction_charts(result: xr.Dataset) -> list[Chart]:
+    series = {
+        "baseline": result["baseline_power"],
+        "restricted": result["power"],
+        "limit": result["limit"],
+    }
+    return [_prices(result), over_local_time(result, "Power", "MW", series)]
+
+
+def _curtailment_headline(result: xr.Dataset) -> str:
+    price = result["curtailment_price"]
+    if not price.count():
+        return "No draw both curtails energy and can be followed."
+    ends = f"{number(price.min())} to {number(price.max())}"
+    return f"Curtailment costs {ends} {price.units}, by country and frequency."
+
+
+def _curtailment_figures(result: xr.Dataset) -> list[Figure]:
+    table = result.drop_dims("draw").to_dataframe(["country", "frequency"])
+    return [
+        Figure(
+            f"{country}, {frequency} a day",
+            row.curtailment_price,
+            result["curtailment_price"].units,
+            note=f"{row.curtailment_price_low:.1f} to {row.curtailment_price_high:.1f}; "
+            f"{row.infeasible_draws:.0f} infeasible",
+        )
+        for (country, frequency), row in table.iterrows()
+    ]
+
+
+def _curtailment_charts(result: xr.Dataset) -> list[Chart]:
+    """Draw each country's draws with their fitted lines (Figure 4)."""
+    charts = []
+    for country in result["country"].to_numpy():
+        traces = []
+        for colour, frequency in enumerate(result["frequency"].to_numpy()):
+            part = result.sel(country=country, frequency=frequency)
+            ends, price = (
+                np.array([0, frequency * float(part["largest_admissible"])]),
+                float(part["curtailment_price"]),
+            )
+            traces.append(
+                Trace(
+                    "points",
+                    f"{frequency} a day",
+                    part["curtailed_energy"],
+                    part["compensation"],
+                    colour=colour,
+                )
+            )
+            traces.append(
+                Trace(
+                    "line",
+                    f"{frequency} a day: {number(price)} per MWh",
+                    ends,
+                    price * ends,
+                    colour=colour,
+                )
+            )
+        axes = "energy curtailed (MWh)", f"extra cost ({result.attrs['currency']})"
+        charts.append(Chart(f"Cost of curtailment: {country}", *axes, traces))
+    return charts
+
+
+_SCHEDULE = View(_schedule_headline, plain_figures, _schedule_charts)
+
+VIEWS = {
+    "batch.schedule": _SCHEDULE,
+    "batch.roll": _SCHEDULE,
+    "batch.price_restriction": View(_restriction_headline, plain_figures, _restriction_charts),
+    "batch.price_curtailment": View(
+        _curtailment_headline, _curtailment_figures, _curtailment_charts
+    ),
+}

@@ -1,0 +1,62 @@
+"""The speed goals of the batch study: python -m tests.benchmarks.batch [NAME...]"""
+
+import numpy as np
+import pandas as pd
+
+import flexarray as fa
+from flexarray.batch.ledger import Run
+from flexarray.batch.restrictions import Baseline
+from flexarray.batch.rolling import Roller
+from flexarray.batch.windows import Window
+from flexarray.engine.live import Live
+from flexarray.series.sampling import as_series
+from tests.benchmarks.measure import report, run, timed
+from tests.reference import APRIL, april_prices
+
+PLANT, PRICES = fa.batch.synthetic_plant(), april_prices()[["Germany"]]
+
+
+def afresh(roller, ledger, slot):
+    """Build one window in linopy, and let HiGHS solve it to the gap that ours is allowed."""
+    prices, built = roller.prices_at(slot), roller.window
+    posed = built.posed(ledger, slot, prices)
+    ours = Live(posed.limits, fa.engine.Options()).solve(*posed, 0.01, built.turnover(prices))
+    terms = {
+        "io_api": "direct",
+        "output_flag": False,
+        "threads": 1,
+        "mip_abs_gap": 0.01 * ours.scale,
+    }
+
+    def build_and_solve():
+        model = Window(roller.run, built.slots).filled_model(posed)
+        model.solve("highs", **terms)
+        return model.objective.value
+
+    seconds, objective = timed(build_and_solve)
+    assert abs(objective - ours.objective) <= 0.0101 * ours.scale
+    return seconds
+
+
+def month():
+    ours, plan = timed(fa.batch.roll, PLANT, PRICES, **APRIL)
+    span = [pd.Timestamp(APRIL[key]) for key in ("start", "end")]
+    roller = Roller(Run.of(PLANT, as_series(PRICES), *span), fa.batch.Rolling())
+    baseline = Baseline.of(roller, plan)
+    sample = [afresh(roller, baseline.ledger(slot), slot) for slot in range(0, 2160, 3 * 19)]
+    report(
+        f"720 windows: afresh, from {len(sample)} of them / ours",
+        720 * np.mean(sample),
+        ours,
+        at_least=10,
+    )
+
+
+def draws():
+    seconds, found = timed(fa.batch.price_curtailment, PLANT, PRICES, **APRIL)
+    print(f"200 draws and their baseline: {seconds / 60:.1f} min", flush=True)
+    print(found.drop_dims("draw").to_dataframe().round(1).to_string())
+
+
+if __name__ == "__main__":
+    run(month, draws)
