@@ -70,3 +70,14 @@ def april_prices():
     zones |= {name: name for name in ("France", "Netherlands", "Switzerland")}
     with warnings.catch_warnings(action="ignore"):  # the German zone was split in October
         return fa.read(DATA / "downloads/smard_en_prices_2018.csv", columns=zones)
+
+
+CURVE = {
+    "demand": 50,
+    "sizes": [500, 600, 700, 800],
+    "max_stocks": [100, 250, 500, 1000, 2000, 4000, 8000],
+}
+
+
+def caiso():
+    return fa.read(DATA / "markets/caiso_2019.csv", currency="USD")

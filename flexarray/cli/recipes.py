@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from flexarray import batch, regulation, scenarios, supply, trading
+from flexarray import batch, modes, regulation, scenarios, supply, trading
 from flexarray.assets.battery import Battery
 from flexarray.assets.generators import PV, Wind
 from flexarray.assets.process import Process
@@ -150,7 +150,39 @@ def _batch(function: Callable[..., xr.Dataset]) -> Recipe:
     return Recipe(tables, _market, _run_batch, function)
 
 
+def _load_modes(values: Values) -> tuple[xr.Dataset, xr.Dataset]:
+    if ("measured" in values) == ("reactor" in values):
+        raise InputError("Describe the modes in one table: [measured] or [reactor].")
+    if "measured" in values:
+        return modes.measured(**values["measured"]), _market(values)
+    reactor = modes.jacketed_reactor(**values["reactor"])
+    return modes.transitions(reactor, **values.get("transitions", {})), _market(values)
+
+
+def _run_modes(function: Callable[..., xr.Dataset], values: Values, data: Any) -> xr.Dataset:
+    (table, prices), unit = data, values.get("equipment", {})
+    markets = [name for name in ("day_ahead", "intraday", "real_time") if name in prices]
+    prices = (
+        _price(prices) if values["study"] == "modes.schedule" else prices[markets or list(prices)]
+    )
+    return function(modes.Equipment(transitions=table, **unit), prices, **values.get("modes", {}))
+
+
+def _modes(function: Callable[..., xr.Dataset]) -> Recipe:
+    inputs = _MARKET | {
+        "measured": Table(modes.measured),
+        "reactor": Table(modes.jacketed_reactor),
+        "transitions": Table(modes.transitions, ("dynamics",)),
+    }
+    tables = inputs | {
+        "equipment": Table(modes.Equipment, ("transitions",)),
+        "modes": Table(function, ("equipment", "prices", "store", "investment"), required=True),
+    }
+    return Recipe(tables, _load_modes, _run_modes, function, tuple(inputs))
+
+
 RECIPES = {
+    **{f"modes.{f}": _modes(getattr(modes, f)) for f in ("schedule", "supply_curve")},
     **{
         f"batch.{f}": _batch(getattr(batch, f))
         for f in ("price_curtailment", "price_restriction", "roll", "schedule")

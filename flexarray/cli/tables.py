@@ -44,7 +44,8 @@ class Table:
             try:
                 self.target(**given)
             except InputError as error:
-                return [within(name, problem) for problem in error.problems]
+                own = (p for p in error.problems if p.split(":")[0] not in self.supplies)
+                return [within(name, problem) for problem in own]
             return []
         missing = [
             f"{name}.{key}: is missing. Give it a value."

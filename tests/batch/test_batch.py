@@ -244,7 +244,7 @@ def test_draws_by_country_resume(tmp_path, monkeypatch):
     wave = hourly(*np.tile(30 + 20 * np.cos(np.arange(24) / 3.8), 3))
     prices = fa.read(pd.DataFrame({"one": wave, "two": 2 * wave}))
     terms = {
-        "frequencies": [2, 9],
+        "frequencies": [2, 20],
         "window": "8h",
         "shift": "2h",
         "store": tmp_path / "d.nc",
@@ -255,7 +255,7 @@ def test_draws_by_country_resume(tmp_path, monkeypatch):
     found = batch.price_curtailment(plant, prices, draws=4, **terms)
     price = found.curtailment_price.sel(frequency=2)
     assert 0 < price[0] == pytest.approx(price[1].item() / 2)
-    assert (found.infeasible_draws.sel(frequency=9) > 0).all()
+    assert (found.infeasible_draws.sel(frequency=20) > 0).all()
     assert (found.infeasible_draws == found.compensation.isnull().sum("draw")).all()
     assert ((found.notice_hours >= 1) & (found.notice_hours <= 24)).all()
     monkeypatch.setattr("flexarray.batch.rolling.Roller.steps", None)

@@ -10,17 +10,13 @@ import xarray as xr
 from flexarray.errors import InputError, refuse
 from flexarray.results.charts import Picture
 from flexarray.results.figures import View
-from flexarray.results.views import batch, regulation, risk, series, supply, sweeps, trading
+from flexarray.results.views import batch, modes, regulation, risk, series, supply, sweeps, trading
 
-_VIEWS = (
-    batch.VIEWS
-    | regulation.VIEWS
-    | risk.VIEWS
-    | series.VIEWS
-    | supply.VIEWS
-    | sweeps.VIEWS
-    | trading.VIEWS
-)
+_VIEWS = {
+    study: view
+    for module in (batch, modes, regulation, risk, series, supply, sweeps, trading)
+    for study, view in module.VIEWS.items()
+}
 
 
 def view_of(result: xr.Dataset) -> View:

@@ -1,0 +1,171 @@
+"""Steady states and optimal control with CasADi and IPOPT, and their check with scipy."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from flexarray.errors import InfeasibleError, InputError
+from flexarray.extras import optional
+
+if TYPE_CHECKING:
+    from flexarray.modes.dynamics import Dynamics
+
+_QUIET: dict[str, Any] = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500},
+}
+_DEGREE = 3
+
+
+def _rates(dynamics: "Dynamics", parameters: Sequence[str]) -> Any:
+    """Turn the user's function into one of CasADi, from (states, controls, parameters)."""
+    casadi = optional("casadi", "dynamics")
+    groups = [
+        {name: casadi.SX.sym(name) for name in names}
+        for names in (dynamics.states, dynamics.controls, parameters)
+    ]
+    try:
+        rates = dynamics.rates({name: symbol for group in groups for name, symbol in group.items()})
+        stacked = casadi.vertcat(*(rates[name] for name in dynamics.states))
+    except Exception as error:
+        raise InputError(
+            f"rates: fails on symbols ({type(error).__name__}: {error}). Return a dict with every "
+            "state, and use numpy's functions, without `if` and without `math`."
+        ) from error
+    if "nan" in str(stacked):
+        raise InputError("rates: turns a symbol into NaN. Use np.exp and the like, not `math`.")
+    inputs = [casadi.vertcat(casadi.SX(0, 1), *group.values()) for group in groups]
+    return casadi.Function("rates", inputs, [stacked])
+
+
+def _bounds(dynamics: "Dynamics") -> np.ndarray:
+    return np.transpose([*dynamics.states.values(), *dynamics.controls.values()]).astype(float)
+
+
+def steady_state(dynamics: "Dynamics", mode: str) -> np.ndarray:
+    """Give the states and controls that hold the targets in `mode`."""
+    casadi, given = optional("casadi", "dynamics"), dynamics.targets | dynamics.modes[mode]
+    names, count = [*dynamics.states, *dynamics.controls], len(dynamics.states)
+    parameters = {key: value for key, value in given.items() if key not in dynamics.targets}
+    unknown, (lower, upper) = casadi.SX.sym("v", len(names)), _bounds(dynamics)
+    middle = np.nan_to_num((lower.clip(min=-1e300) + upper) / 2, posinf=1.0).clip(lower, upper)
+    guess = [
+        (dynamics.guess | given).get(name, m if abs(m) < 1e299 else 0)
+        for name, m in zip(names, middle, strict=True)
+    ]
+    rates = _rates(dynamics, list(parameters))(
+        unknown[:count], unknown[count:], list(parameters.values())
+    )
+    misses = [unknown[names.index(name)] - given[name] for name in dynamics.targets]
+    problem = {"x": unknown, "f": 0, "g": casadi.vertcat(rates, *misses)}
+    solver = casadi.nlpsol(
+        "steady", "ipopt", problem, _QUIET | {"ipopt": {**_QUIET["ipopt"], "tol": 1e-12}}
+    )
+    found = solver(x0=guess, lbx=lower, ubx=upper, lbg=0, ubg=0)
+    if not abs(np.array(found["g"])).max() < 1e-7:
+        raise InfeasibleError(
+            f"The mode {mode} cannot be reached: no steady state within the limits holds "
+            f"{', '.join(dynamics.targets)} at the set point. "
+            "Change the mode, or give a nearer guess."
+        )
+    return np.array(found["x"]).ravel()
+
+
+class Collocation:
+    """Eq. 26 on Radau points, built once for all pairs of modes."""
+
+    def __init__(
+        self,
+        dynamics: "Dynamics",
+        parameters: Sequence[str],
+        step: float,
+        intervals: int,
+        target_weight: float,
+        move_weight: float,
+    ) -> None:
+        casadi, rates = optional("casadi", "dynamics"), _rates(dynamics, parameters)
+        states, controls = len(dynamics.states), len(dynamics.controls)
+        self._states, self._intervals = states, intervals
+        slopes = casadi.collocation_coeff(casadi.collocation_points(_DEGREE, "radau"))[0]
+        x, u = (
+            casadi.SX.sym("x", states, _DEGREE * intervals),
+            casadi.SX.sym("u", controls, intervals),
+        )
+        first, last, p = (
+            casadi.SX.sym("p", n) for n in (states + controls, states + controls, len(parameters))
+        )
+        ends = casadi.horzcat(first[:states], x[:, _DEGREE - 1 :: _DEGREE])
+        defects = []
+        for k in range(intervals):
+            inner = x[:, _DEGREE * k : _DEGREE * (k + 1)]
+            defects.append(
+                casadi.vec(
+                    casadi.horzcat(ends[:, k], inner) @ slopes - step * rates(inner, u[:, k], p)
+                )
+            )
+        watched = [list(dynamics.states).index(name) for name in dynamics.targets]
+        misses = ends[watched, 1:] - casadi.repmat(last[watched], 1, intervals)
+        # The last move, onto the new steady state, keeps the path from drifting off at its end.
+        moves = casadi.diff(casadi.horzcat(first[states:], u, last[states:]), 1, 1)
+        problem = {
+            "x": casadi.veccat(x, u),
+            "p": casadi.vertcat(first, last, p),
+            "f": target_weight * casadi.sumsqr(misses) + move_weight * casadi.sumsqr(moves),
+            "g": casadi.vertcat(*defects),
+        }
+        self._solver = casadi.nlpsol("transition", "ipopt", problem, _QUIET)
+        self._lower, self._upper = map(self._throughout, _bounds(dynamics))
+
+    def _throughout(self, values: np.ndarray) -> np.ndarray:
+        states, controls = values[: self._states], values[self._states :]
+        return np.append(
+            np.tile(states, _DEGREE * self._intervals), np.tile(controls, self._intervals)
+        )
+
+    def path(self, first: np.ndarray, last: np.ndarray, parameters: Sequence[float]) -> np.ndarray:
+        """Give states and controls over (variable, time), or NaN if IPOPT finds none."""
+        found = self._solver(
+            x0=self._throughout(last),
+            p=[*first, *last, *parameters],
+            lbx=self._lower,
+            ubx=self._upper,
+            lbg=0,
+            ubg=0,
+        )
+        x, u = np.split(np.array(found["x"]).ravel(), [self._states * _DEGREE * self._intervals])
+        states = np.vstack([first[: self._states], x.reshape(self._intervals, _DEGREE, -1)[:, -1]])
+        controls = np.vstack([u.reshape(self._intervals, -1), last[self._states :]])
+        return np.hstack([states, controls]).T * (1 if self._solver.stats()["success"] else np.nan)
+
+
+def integrated(
+    dynamics: "Dynamics", paths: np.ndarray, parameters: Mapping[str, np.ndarray], step: float
+) -> np.ndarray:
+    """Run the user's own function under the controls of all paths; give (path, state, time)."""
+    count = len(dynamics.states)
+
+    def rates(_: float, flat: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        columns = [*flat.reshape(-1, count).T, *controls.T]
+        found = dynamics.rates(
+            dict(zip([*dynamics.states, *dynamics.controls], columns, strict=True))
+            | dict(parameters)
+        )
+        return np.transpose([found[name] + 0 * columns[0] for name in dynamics.states]).ravel()
+
+    states, band = [paths[:, :count, 0].ravel()], {"lband": count - 1, "uband": count - 1}
+    for k in range(paths.shape[2] - 1):
+        ran = solve_ivp(
+            rates,
+            (0, step),
+            states[-1],
+            "LSODA",
+            args=(paths[:, count:, k],),
+            rtol=1e-8,
+            atol=1e-10,
+            **band,
+        )
+        states.append(ran.y[:, -1])
+    return np.moveaxis(np.reshape(states, (len(states), -1, count)), 0, -1)

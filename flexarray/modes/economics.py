@@ -1,0 +1,167 @@
+"""Shifted energy, capital cost and levelized costs (Eqs. 1-3 and 20), and seasonal weeks."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from flexarray.errors import InputError, listing, warn
+from flexarray.parameters import Count, NonNegative, Positive, Share, checked
+from flexarray.series.durations import HOUR, Duration
+from flexarray.series.sampling import TimeSeries
+from flexarray.series.zones import local_time
+
+Years = Annotated[Count, Field(le=200)]
+SEASONS = ("spring", "summer", "autumn", "winter")
+_WEEK = 168 * HOUR
+_MONDAY = pd.Timestamp("2001-01-01")
+_BASE_INDEX = 397
+# K1, K2 and K3 of Turton et al. (2018), and the m³ for which they hold.
+_TURTON = {
+    "reactor": ((4.1052, 0.5320, -0.0005), (0.1, 35)),
+    "vessel": ((3.5565, 0.3776, 0.0905), (0.1, 628)),
+}
+
+
+@checked
+def shifted_energy(
+    power: xr.DataArray, baseline: Any = None, *, step: Duration | None = None
+) -> xr.DataArray:
+    """Give half the MWh by which `power` over `time` departs from `baseline` (Eq. 1).
+
+    It takes the power of any study, and keeps other dimensions. The baseline is by default the
+    mean, and the step that of the labels, which are stamps or hours.
+
+    Examples
+    --------
+    >>> shifted_energy(xr.DataArray([1.5, 0.5], {"time": [0, 1]}), 1).item()
+    0.5
+    """
+    if "time" not in power.dims or (
+        step is None and ("time" not in power.coords or power.sizes["time"] < 2)
+    ):
+        raise InputError("power: must be over time, with two or more labels. Or pass step=.")
+    spacing = step or np.diff(power["time"])[0]
+    hours = (
+        spacing
+        if isinstance(spacing, float | np.floating) or np.asarray(spacing).dtype.kind in "iu"
+        else spacing / HOUR
+    )
+    try:
+        with xr.set_options(arithmetic_join="exact"):
+            departure = power - (power.mean("time") if baseline is None else baseline)
+    except ValueError:
+        raise InputError("baseline: has other labels than power. Align them.") from None
+    shifted = abs(departure).sum("time", skipna=False) * hours / 2
+    return (
+        shifted.drop_attrs()
+        .assign_attrs(units="MWh", long_name="shifted energy")
+        .rename("shifted_energy")
+    )
+
+
+@checked
+def capital_cost(
+    kind: Literal["reactor", "vessel"], volume: NonNegative, *, cost_index: Positive = 603.1
+) -> float:
+    """Give the USD to buy a jacketed agitated reactor or a horizontal vessel of `volume` m³.
+
+    The correlations are those of Turton et al. (2018), and the default cost index that of 2018.
+
+    Examples
+    --------
+    >>> round(capital_cost("reactor", 0.5, cost_index=397))
+    8811
+    """
+    coefficients, (least, most) = _TURTON[kind]
+    if volume == 0:
+        return 0.0
+    if not least <= volume <= most:
+        warn(
+            f"A {kind} of {volume:g} m³ is outside its cost correlation's {least:g} to {most:g} "
+            "m³. The cost is extrapolated."
+        )
+    return float(
+        10 ** np.polynomial.polynomial.polyval(np.log10(volume), coefficients)
+        * cost_index
+        / _BASE_INDEX
+    )
+
+
+def _levelized(
+    investment: Any, yearly_cost: Any, yearly_energy: Any, years: int, interest: float, what: str
+) -> Any:
+    present = float(((1 + interest) ** -np.arange(1.0, years + 1)).sum())
+    none = yearly_energy <= 1e-9
+    if np.any(none):
+        warn(
+            f"No energy is {what} in {int(np.sum(none)):,} case(s), so the levelized cost is NaN "
+            "there."
+        )
+    return (investment / present + yearly_cost) / xr.where(none, np.nan, yearly_energy)
+
+
+@checked
+def lcoe(
+    investment: Any, operating_cost: Any, energy: Any, *, years: Years = 2, interest: Share = 0.05
+) -> Any:
+    """Give the levelized cost of a MWh generated, from a year's cost and `energy` (Eq. 2).
+
+    The investment falls at the start. Numbers and labelled arrays both work.
+    """
+    return _levelized(investment, operating_cost, energy, years, interest, "generated")
+
+
+@checked
+def lcol(
+    investment: Any,
+    operating_cost: Any,
+    shifted_energy: Any,
+    *,
+    revenue: Any = 0.0,
+    years: Years = 2,
+    interest: Share = 0.05,
+) -> Any:
+    """Give the levelized cost of a MWh shifted, from a year's cost, revenue and MWh (Eq. 3).
+
+    Examples
+    --------
+    >>> float(lcol(1000, 300, 20, revenue=100, years=2, interest=0))
+    35.0
+    """
+    return _levelized(
+        investment, operating_cost - revenue, shifted_energy, years, interest, "shifted"
+    )
+
+
+@checked
+def seasonal_weeks(prices: TimeSeries) -> xr.DataArray:
+    """Average a year of prices into one week for each season, from Monday on the local clock.
+
+    Spring is March to May. The coordinate `weight` is each season's share of a year.
+    """
+    local = local_time(prices)
+    season, within = (local.month - 3) % 12 // 3, (local - _MONDAY) % _WEEK
+    means = prices.to_series().groupby([season, within]).mean().unstack().reindex(range(4))
+    step = np.diff(means.columns).min() if len(means.columns) > 1 else _WEEK
+    whole = means.notna().sum(axis=1) * step == _WEEK
+    if not whole.all():
+        raise InputError(
+            f"prices: cover no whole week of {listing(np.array(SEASONS)[~whole])}. "
+            "Give a year of them."
+        )
+    coords = {
+        "season": list(SEASONS),
+        "time": (_MONDAY + means.columns).to_numpy(),
+        "weight": ("season", np.array([92, 92, 91, 90]) / 365),
+    }
+    attrs = {key: value for key, value in prices.attrs.items() if key not in ("timezone", "gaps")}
+    return xr.DataArray(
+        means.to_numpy(),
+        coords,
+        ("season", "time"),
+        prices.name,
+        attrs | {"source": f"mean weeks of {attrs.get('source', 'given prices')}"},
+    )

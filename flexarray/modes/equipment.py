@@ -1,0 +1,211 @@
+"""Equipment that runs in modes, and the table of its transitions."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+from flexarray.errors import listing, refuse
+from flexarray.parameters import (
+    Listed,
+    NonNegative,
+    Number,
+    Parameters,
+    Positive,
+    checked,
+    suggestion,
+)
+from flexarray.provenance import Descriptions, data_hash, stamp
+from flexarray.series.durations import HOUR, Duration
+
+PAIR = ("from_mode", "to_mode")
+DESCRIPTIONS: Descriptions = {
+    "time": ("h", "hours since the transition began"),
+    "steady_power": ("MW", "power in the mode"),
+    "production_rate": ("units/h", "production in the mode"),
+    "power": ("MW", "power from this time until the next"),
+    "settling_hours": ("h", "time without product"),
+    "duration_hours": ("h", "time until product and power have settled"),
+    "feasible": ("1", "1 if the transition is possible"),
+}
+_DIMS = {
+    "steady_power": ("mode",),
+    "production_rate": ("mode",),
+    "power": (*PAIR, "time"),
+    **dict.fromkeys(("settling_hours", "duration_hours", "feasible"), PAIR),
+}
+_MOST_MODES = 100
+
+
+def check_table(table: xr.Dataset) -> xr.Dataset:
+    """Refuse a faulty table of transitions."""
+    remedy = "Make the table with flexarray.modes.transitions or measured."
+    refuse("The table", [
+        f"{name}: must be over {' and '.join(dims)}. {remedy}"
+        for name, dims in _DIMS.items()
+        if name not in table or set(table[name].dims) != set(dims)
+    ])  # fmt: skip
+    modes, time = table.get_index("mode"), table["time"].to_numpy()
+    problems = [
+        f"{dim}: lacks some of {listing(modes)}. {remedy}"
+        for dim in PAIR
+        if not modes.isin(table.get_index(dim)).all()
+    ]
+    if len(time) < 2 or time[0] != 0 or not np.allclose(np.diff(time), time[1]):
+        problems.append(f"time: must count hours from 0 in equal steps. {remedy}")
+    if not modes.is_unique or len(modes) > _MOST_MODES:
+        problems.append(f"mode: must be at most {_MOST_MODES} different names.")
+    refuse("The table", problems)
+    table = table.sel(dict.fromkeys(PAIR, modes.to_numpy())).transpose(*PAIR, ...)
+    used = table[list(_DIMS)].where(table["feasible"] > 0, 0)
+    problems = [
+        f"{name}: holds NaN. Fill it, or mark the transition as not feasible."
+        for name in _DIMS
+        if used[name].isnull().any()
+    ]
+    if (
+        (used["duration_hours"] < used["settling_hours"])
+        | (used["duration_hours"] > time[-1] + time[1] + 1e-9)
+    ).any():
+        problems.append("duration_hours: must lie between settling_hours and the end of time.")
+    refuse("The table", problems)
+    return table
+
+
+Table = Annotated[xr.Dataset, AfterValidator(check_table), PlainSerializer(data_hash)]
+
+
+class Equipment(Parameters):
+    """A unit that runs in one mode at a time.
+
+    Attributes
+    ----------
+    transitions
+        The table from `transitions` or `measured`.
+    size
+        Multiplies the table's power and production.
+    min_stay
+        How long a mode is held once its product has settled.
+    forbidden
+        Transitions (from, to) that are not to be used.
+    initial_mode
+        The mode before the horizon. By default it is free.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    transitions: Table
+    name: Annotated[str, Field(min_length=1, max_length=100)] = "unit"
+    size: Positive = 1.0
+    min_stay: Duration | None = None
+    forbidden: tuple[tuple[str, str], ...] = ()
+    initial_mode: str | None = None
+
+    @property
+    def modes(self) -> list[str]:
+        """The names of its modes."""
+        return list(map(str, self.transitions["mode"].to_numpy()))
+
+    def _conflicts(self) -> list[str]:
+        named = [("forbidden", mode) for pair in self.forbidden for mode in pair] + [
+            ("initial_mode", self.initial_mode)
+        ]
+        return [
+            f"{key}: there is no mode {mode!r}. {suggestion(mode, self.modes)}"
+            for key, mode in named
+            if mode is not None and mode not in self.modes
+        ]
+
+
+class _Mode(Parameters):
+    power: Number
+    production: NonNegative
+
+
+class _Transition(Parameters):
+    from_mode: str
+    to_mode: str
+    settling_hours: NonNegative = 0.0
+    power: Annotated[tuple[Number, ...], Listed] = ()
+
+
+def _records(given: Any) -> Any:
+    return given.to_dict("records") if isinstance(given, pd.DataFrame) else given
+
+
+@checked
+def measured(
+    modes: Annotated[dict[str, _Mode], Field(min_length=1, max_length=_MOST_MODES)],
+    transitions: Annotated[list[_Transition], BeforeValidator(_records)],
+    *,
+    step: Duration = "5min",
+    synthetic: bool = False,
+) -> xr.Dataset:
+    """Make the table of transitions from your own figures. Those not listed are forbidden.
+
+    Parameters
+    ----------
+    modes
+        Each mode's `power` in MW and `production` an hour, by name.
+    transitions
+        Dicts, or a DataFrame, of `from_mode`, `to_mode`, `settling_hours` and `power`. The power
+        is one MW figure until it has settled, or one for each `step`; by default the new mode's.
+
+    Examples
+    --------
+    >>> modes = {"low": {"power": 1, "production": 5}, "high": {"power": 3, "production": 10}}
+    >>> table = measured(modes, [{"from_mode": "low", "to_mode": "high", "settling_hours": 0.5}])
+    >>> table["feasible"].to_numpy().tolist()
+    [[1, 1], [0, 1]]
+    """
+    names, hours = list(modes), pd.Timedelta(step) / HOUR
+    pairs = [(move.from_mode, move.to_mode) for move in transitions]
+    lengths = [
+        max(move.settling_hours, hours * len(move.power) * (len(move.power) > 1))
+        for move in transitions
+    ]
+    refuse(
+        "The call to measured",
+        [
+            f"transitions: there is no mode {m!r}. {suggestion(m, names)}"
+            for m in dict.fromkeys(np.ravel(pairs).tolist())
+            if m not in modes
+        ]
+        + [
+            f"transitions: {a} to {b} comes twice, or is no change."
+            for a, b in set(pairs)
+            if a == b or pairs.count((a, b)) > 1
+        ]
+        + ["transitions: one lasts over 10,000 steps. Take a longer step."]
+        * (max(lengths, default=0) > 10_000 * hours),
+    )
+    time, steady = (
+        hours * np.arange(2 + math.ceil(max(lengths, default=0) / hours)),
+        np.array([m.power for m in modes.values()]),
+    )
+    feasible = np.eye(len(names), dtype=np.int8)
+    power = np.tile(steady[None, :, None], (len(names), 1, len(time)))
+    settling, duration = np.zeros((2, *feasible.shape))
+    for move, length in zip(transitions, lengths, strict=True):
+        at = names.index(move.from_mode), names.index(move.to_mode)
+        feasible[at], settling[at], duration[at] = 1, move.settling_hours, length
+        if len(move.power) == 1:
+            power[at] += (move.power[0] - power[at]) * ((length - time) / hours).clip(0, 1)
+        else:
+            power[at][: len(move.power)] = move.power
+    columns = (steady, [m.production for m in modes.values()], power, settling, duration, feasible)
+    table = xr.Dataset(
+        {name: (dims, values) for (name, dims), values in zip(_DIMS.items(), columns, strict=True)},
+        {"time": time, **dict.fromkeys(("mode", *PAIR), names)},
+        {"synthetic": int(synthetic)},
+    )
+    return stamp(
+        table,
+        "modes.transitions",
+        data=table,
+        parameters={"measured": True},
+        descriptions=DESCRIPTIONS,
+    )

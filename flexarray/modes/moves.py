@@ -1,0 +1,134 @@
+"""A schedule's task as arrays. A move is a stay of one period, or a whole transition."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from flexarray.errors import listing, warn
+from flexarray.modes.equipment import Equipment
+
+
+@dataclass(frozen=True)
+class Task:
+    """Equipment, prices by step, demand by period, and the terms of the store."""
+
+    equipment: Sequence[Equipment]
+    prices: xr.DataArray
+    step_hours: float
+    demand: np.ndarray
+    max_stock: float
+    initial_stock: float
+    raw_cost: float
+    stock_cost: float
+
+    @property
+    def periods(self) -> int:
+        """The number of decisions."""
+        return len(self.demand)
+
+    @property
+    def period_hours(self) -> float:
+        """The time between decisions."""
+        return self.step_hours * self.prices.size / self.periods
+
+    @property
+    def unavoidable_cost(self) -> float:
+        """The cost of the stock if nothing were made. Each move bears that of its own product."""
+        return float(
+            self.stock_cost * self.period_hours * (self.initial_stock - self.demand.cumsum()).sum()
+        )
+
+
+@dataclass(frozen=True)
+class Moves:
+    """One unit's moves, over (from, to). `cost` is infinite for those that are not allowed.
+
+    Attributes
+    ----------
+    length
+        Periods until the next move, the minimum stay included.
+    made
+        Product in each period since the move began (Eq. 8).
+    cost
+        Of power, feed and stock (Eqs. 17-19), by the period in which it begins.
+    first
+        The modes that the unit may be in before the horizon.
+    """
+
+    length: np.ndarray
+    made: np.ndarray
+    cost: np.ndarray
+    first: np.ndarray
+
+    @classmethod
+    def of(cls, unit: Equipment, task: Task) -> Self:
+        """Work out the moves of `unit`."""
+        table, hours, periods = unit.transitions, task.period_hours, task.periods
+        stays, allowed = np.eye(len(unit.modes), dtype=bool), _allowed(unit)
+        settling, duration = (
+            np.where(allowed & ~stays, table[name], 0)
+            for name in ("settling_hours", "duration_hours")
+        )
+        held = settling + ~stays * (unit.min_stay.total_seconds() / 3600 if unit.min_stay else 0)
+        takes, length = (
+            np.ceil(span / hours - 1e-9).clip(1, periods + 1).astype(int)
+            for span in (duration, np.maximum(duration, held))
+        )
+        lag = np.arange(length.max())
+        active, rate = (
+            lag < length[..., None],
+            unit.size * table["production_rate"].to_numpy()[:, None],
+        )
+        made = active * rate * ((lag + 1) * hours - settling[..., None]).clip(0, hours)
+
+        def summed(amounts: np.ndarray, prices: np.ndarray, every: int = 1) -> np.ndarray:
+            count = amounts.shape[-1]
+            return np.asarray(
+                amounts
+                @ sliding_window_view(np.append(prices, np.zeros(count - 1)), count)[::every].T
+            )
+
+        per_period = task.prices.size // periods
+        energy = _energy(unit, duration, task.step_hours, len(lag) * per_period) * active.repeat(
+            per_period, axis=2
+        )
+        cost = summed(energy, task.prices.to_numpy(), per_period)
+        cost += summed(active * rate * hours, np.full(periods, task.raw_cost))
+        cost += summed(made, task.stock_cost * hours * np.arange(periods, 0, -1))
+        cost[~allowed[..., None] | (np.arange(periods) + takes[..., None] > periods)] = math.inf
+        first = np.array([unit.initial_mode in (None, mode) for mode in unit.modes])
+        return cls(length, made, cost, first)
+
+
+def _allowed(unit: Equipment) -> np.ndarray:
+    allowed = unit.transitions["feasible"].to_numpy() > 0
+    for pair in unit.forbidden:
+        allowed[tuple(map(unit.modes.index, pair))] = False
+    np.fill_diagonal(allowed, False)
+    cut_off = [
+        m
+        for m, way in zip(unit.modes, allowed.sum(axis=0), strict=True)
+        if not way and m != unit.initial_mode
+    ]
+    if cut_off and len(unit.modes) > 1:
+        warn(
+            f"{unit.name}: no transition leads to {listing(cut_off)}, so it cannot be reached. "
+            "Allow one."
+        )
+    return np.asarray(allowed | np.eye(len(allowed), dtype=bool))
+
+
+def _energy(unit: Equipment, duration: np.ndarray, step_hours: float, steps: int) -> np.ndarray:
+    """Give the MWh in each step of prices since a move began (Eq. 25)."""
+    table = unit.transitions
+    steady, own_step = table["steady_power"].to_numpy()[:, None], float(table["time"][1])
+    unsettled = table["time"].to_numpy() < duration[..., None] - 1e-9
+    extra = own_step * np.where(unsettled, table["power"].to_numpy() - steady, 0)
+    edges = np.arange(steps + 1) * step_hours / own_step
+    shares = np.diff((edges[:, None] - np.arange(extra.shape[2])).clip(0, 1), axis=0)
+    return np.asarray(unit.size * (steady * step_hours + extra @ shares.T))
