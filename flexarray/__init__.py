@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from flexarray.assets.battery import Battery
     from flexarray.assets.generators import PV, Wind
     from flexarray.assets.process import Process
+    from flexarray.assets.tariff import Tariff
     from flexarray.results.store import load, save
     from flexarray.series.reading import read
     from flexarray.sweeps import sweep
@@ -41,6 +42,7 @@ __all__ = [
     "InputError",
     "Process",
     "SolveError",
+    "Tariff",
     "Wind",
     "batch",
     "engine",
@@ -63,6 +65,7 @@ _HOMES = {
     "PV": "assets.generators",
     "Wind": "assets.generators",
     "Process": "assets.process",
+    "Tariff": "assets.tariff",
     "load": "results.store",
     "read": "series.reading",
     "save": "results.store",

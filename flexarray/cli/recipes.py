@@ -1,20 +1,25 @@
 """How each study is put together from the tables of a study file."""
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from flexarray import batch, modes, regulation, scenarios, supply, trading
 from flexarray.assets.battery import Battery
 from flexarray.assets.generators import PV, Wind
 from flexarray.assets.process import Process
+from flexarray.assets.tariff import Tariff
 from flexarray.cli.tables import NamedTables, Table
 from flexarray.errors import InputError, listing
+from flexarray.parameters import Parameters, argument_names
 from flexarray.series.reading import read
 from flexarray.series.synthetic import synthetic_market
 from flexarray.series.synthetic_signal import synthetic_regulation
+from flexarray.series.zones import local_time
 
 Values = Mapping[str, Any]
 
@@ -45,22 +50,61 @@ def _market(values: Values) -> xr.Dataset:
     return synthetic_market(**values["synthetic"])
 
 
+def _terms(values: Values, table: str) -> dict[str, Any]:
+    """Give a study's own table, with the tariff if there is one."""
+    return values.get(table, {}) | (
+        {"tariff": Tariff(**values["tariff"])} if "tariff" in values else {}
+    )
+
+
+def _days(values: Values, data: xr.Dataset) -> xr.Dataset:
+    days = scenarios.historical(data, **values.get("scenarios", {}))
+    for name, change in (("sample", scenarios.sample), ("reduce", scenarios.reduce)):
+        days = change(days, **values[name]) if name in values else days  # type: ignore[operator]
+    return days
+
+
 def _run_trading(
     function: Callable[..., xr.Dataset], values: Values, data: xr.Dataset
 ) -> xr.Dataset:
-    days = scenarios.historical(data, **values.get("scenarios", {}))
-    if "sample" in values:
-        days = scenarios.sample(days, **values["sample"])
-    return function(Process(**values["process"]), days, **values.get("trading", {}))
+    prices = data if function is trading.backtest else _days(values, data)
+    return function(Process(**values["process"]), prices, **_terms(values, "trading"))
+
+
+def _run_evaluation(
+    function: Callable[..., xr.Dataset], values: Values, data: xr.Dataset
+) -> xr.Dataset:
+    """Plan on the data before `held_out_from`, and evaluate on the rest."""
+    terms, process = _terms(values, "trading"), Process(**values["process"])
+    later = local_time(data) >= pd.Timestamp(values["split"]["held_out_from"])
+    if later.all() or not later.any():
+        raise InputError("split.held_out_from: must be a date within the data.")
+    shared = {k: v for k, v in terms.items() if k in argument_names(trading.schedule)}
+    fitted = _days(values, data.isel(time=~later))
+    plan = trading.schedule(process, fitted, trajectories=False, **shared)
+    known = values.get("scenarios", {}) | {"day_ahead": fitted["day_ahead"].to_numpy()}
+    return function(process, scenarios.historical(data.isel(time=later), **known), plan, **terms)
+
+
+class _Split(Parameters):
+    held_out_from: datetime.date
 
 
 def _trading(function: Callable[..., xr.Dataset]) -> Recipe:
     tables = _MARKET | {
-        "scenarios": Table(scenarios.historical, ("data",)),
-        "sample": Table(scenarios.sample, ("scenarios",)),
         "process": Table(Process, required=True),
-        "trading": Table(function, ("process", "scenarios")),
+        "tariff": Table(Tariff),
+        "trading": Table(function, ("process", "scenarios", "data", "plan", "tariff")),
     }
+    if function is not trading.backtest:
+        tables["scenarios"] = Table(scenarios.historical, ("data",))
+        tables |= {
+            name: Table(getattr(scenarios, name), ("scenarios",)) for name in ("sample", "reduce")
+        }
+    if function is trading.evaluate:
+        return Recipe(
+            tables | {"split": Table(_Split, required=True)}, _market, _run_evaluation, function
+        )
     return Recipe(tables, _market, _run_trading, function)
 
 
@@ -69,7 +113,7 @@ def _run_supply(
 ) -> xr.Dataset:
     tree = scenarios.clustered(data, **values.get("scenarios", {}))
     assets = _ASSETS.build(values.get("assets", {}))
-    return function(Process(**values["process"]), tree, assets=assets, **values.get("supply", {}))
+    return function(Process(**values["process"]), tree, assets=assets, **_terms(values, "supply"))
 
 
 def _supply(function: Callable[..., xr.Dataset]) -> Recipe:
@@ -78,7 +122,8 @@ def _supply(function: Callable[..., xr.Dataset]) -> Recipe:
         "scenarios": Table(scenarios.clustered, ("data",)),
         "process": Table(Process, required=True),
         "assets": _ASSETS,
-        "supply": Table(function, ("process", "scenarios", "assets")),
+        "tariff": Table(Tariff),
+        "supply": Table(function, ("process", "scenarios", "assets", "tariff")),
     }
     return Recipe(tables, _market, _run_supply, function)
 
@@ -193,7 +238,7 @@ RECIPES = {
     },
     **{
         f"trading.{f}": _trading(getattr(trading, f))
-        for f in ("assess", "frontier", "marginal_values", "schedule")
+        for f in ("assess", "backtest", "evaluate", "frontier", "marginal_values", "schedule")
     },
     **{f"supply.{f}": _supply(getattr(supply, f)) for f in ("assess", "design", "frontier")},
 }

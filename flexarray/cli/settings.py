@@ -21,7 +21,7 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
 
 def full_key(key: str, recipe: Recipe) -> str:
     """Put the table's name before a bare key, if only one table has it."""
-    if "." in key or key in PLAIN_KEYS:
+    if "." in key or key in (*PLAIN_KEYS, *recipe.tables):
         return key
     keys = {f"{name}.{k}": k for name, table in recipe.tables.items() for k in table.keys}
     matches = [full for full, bare in keys.items() if bare == key]

@@ -1,5 +1,6 @@
 """Steady states and optimal control with CasADi and IPOPT, and their check with scipy."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +29,9 @@ def _rates(dynamics: "Dynamics", parameters: Sequence[str]) -> Any:
         for names in (dynamics.states, dynamics.controls, parameters)
     ]
     try:
-        rates = dynamics.rates({name: symbol for group in groups for name, symbol in group.items()})
+        symbols = {name: symbol for group in groups for name, symbol in group.items()}
+        with warnings.catch_warnings(action="ignore"):  # CasADi remarks on numpy's functions
+            rates = dynamics.rates(symbols)
         stacked = casadi.vertcat(*(rates[name] for name in dynamics.states))
     except Exception as error:
         raise InputError(

@@ -20,7 +20,6 @@ from flexarray.engine.program import COST
 from flexarray.engine.whole import solve_whole
 from flexarray.errors import InputError
 from flexarray.modes.economics import (
-    SEASONS,
     Years,
     capital_cost,
     lcol,
@@ -31,6 +30,7 @@ from flexarray.modes.equipment import Equipment
 from flexarray.modes.planning import GAP, schedule
 from flexarray.parameters import Count, Listed, NonNegative, Positive, Share, checked
 from flexarray.provenance import HOURS_A_YEAR, Descriptions, origin, stamp
+from flexarray.series.calendar import SEASONS
 from flexarray.series.durations import HOUR
 from flexarray.sweeps import sweep
 from flexarray.sweeps.fingerprints import fingerprint

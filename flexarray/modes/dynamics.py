@@ -222,7 +222,7 @@ def transitions(
     )
     faults = {
         "IPOPT finds no path within the limits": ~solved,
-        "scipy does not confirm the path; raise intervals, and check that the mode is stable": solved
+        "scipy does not confirm the path; raise intervals, or see if the mode is stable": solved
         & ~agrees,
         "it does not settle in time; raise horizon": agrees & (duration >= intervals),
     }

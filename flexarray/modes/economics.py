@@ -9,12 +9,12 @@ from pydantic import Field
 
 from flexarray.errors import InputError, listing, warn
 from flexarray.parameters import Count, NonNegative, Positive, Share, checked
+from flexarray.series.calendar import SEASONS, season_of
 from flexarray.series.durations import HOUR, Duration
 from flexarray.series.sampling import TimeSeries
 from flexarray.series.zones import local_time
 
 Years = Annotated[Count, Field(le=200)]
-SEASONS = ("spring", "summer", "autumn", "winter")
 _WEEK = 168 * HOUR
 _MONDAY = pd.Timestamp("2001-01-01")
 _BASE_INDEX = 397
@@ -143,8 +143,8 @@ def seasonal_weeks(prices: TimeSeries) -> xr.DataArray:
     Spring is March to May. The coordinate `weight` is each season's share of a year.
     """
     local = local_time(prices)
-    season, within = (local.month - 3) % 12 // 3, (local - _MONDAY) % _WEEK
-    means = prices.to_series().groupby([season, within]).mean().unstack().reindex(range(4))
+    season, within = season_of(local), (local - _MONDAY) % _WEEK
+    means = prices.to_series().groupby([season, within]).mean().unstack().reindex(SEASONS)
     step = np.diff(means.columns).min() if len(means.columns) > 1 else _WEEK
     whole = means.notna().sum(axis=1) * step == _WEEK
     if not whole.all():

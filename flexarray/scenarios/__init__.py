@@ -2,6 +2,7 @@
 
 from flexarray.scenarios.arrays import from_arrays
 from flexarray.scenarios.history import historical
+from flexarray.scenarios.reduction import reduce
 from flexarray.scenarios.sampling import sample, scale_volatility
 from flexarray.scenarios.trees import clustered, within_cluster_squares
 
@@ -9,6 +10,7 @@ __all__ = [
     "clustered",
     "from_arrays",
     "historical",
+    "reduce",
     "sample",
     "scale_volatility",
     "within_cluster_squares",

@@ -1,27 +1,21 @@
 """Cutting time series into whole local days."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import holidays as public_holidays
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator
 
 from flexarray.errors import InputError, listing, refuse, warn
-from flexarray.parameters import Listed
 from flexarray.provenance import origin
 from flexarray.scenarios.sets import Horizon
+from flexarray.series.calendar import SEASONS, WEEKDAYS, season_of, weekday_of
 from flexarray.series.durations import HOUR, spell
 
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DAY = 24 * HOUR
-_FULL_NAMES = {day.day_name(): day.day_name()[:3] for day in pd.date_range("2024-01-01", periods=7)}
-
-
-def _short_name(day: Any) -> Any:
-    return _FULL_NAMES.get(day.title(), day.title()) if isinstance(day, str) else day
 
 
 def _country(code: str) -> str:
@@ -46,10 +40,6 @@ def _holidays(given: Any) -> Any:
         raise ValueError("give a country code such as 'DE', or dates like '2019-12-24'.") from None
 
 
-Weekday = Annotated[
-    Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], BeforeValidator(_short_name)
-]
-Weekdays = Annotated[list[Weekday], Listed, Field(min_length=1)]
 Holidays = Annotated[Any, AfterValidator(_holidays)]
 
 
@@ -91,6 +81,7 @@ def whole_days(
     names: Sequence[str],
     *,
     weekdays: Sequence[str] | None = None,
+    seasons: Sequence[str] | None = None,
     holidays: str | pd.DatetimeIndex | None = None,
     length: int = 1,
 ) -> xr.Dataset:
@@ -111,7 +102,8 @@ def whole_days(
     midnights = dates.tz_localize(zone, np.ones(len(dates), dtype=bool), "shift_forward")
     starts = np.arange(max(0, len(dates) - length))
     covered = starts[:, None] + np.arange(length)
-    wanted = np.isin(np.array(WEEKDAYS)[dates.day_of_week[starts]], weekdays or WEEKDAYS)
+    wanted = np.isin(weekday_of(dates[starts]), weekdays or WEEKDAYS)
+    wanted &= np.isin(season_of(dates[starts]), seasons or SEASONS)
     wanted &= ~dates.isin(_holiday_dates(holidays, dates))[covered].any(axis=1)
     wanted &= np.isin(starts, (time.tz_localize(None) - first).days)  # not the years between files
     changing = wanted & ((midnights[1:] - midnights[:-1]) != _DAY)[covered].any(axis=1)

@@ -11,10 +11,12 @@ from flexarray.errors import InputError, refuse
 from flexarray.parameters import Count, NonNegative, checked
 from flexarray.provenance import describe
 from flexarray.scenarios.arrays import as_prices
-from flexarray.scenarios.days import Holidays, Weekdays, horizon_of, whole_days
+from flexarray.scenarios.days import Holidays, horizon_of, whole_days
 from flexarray.scenarios.sampling import scale_volatility
 from flexarray.scenarios.sets import DESCRIPTIONS, Horizon, check_set
+from flexarray.series.calendar import Seasons, Weekdays
 from flexarray.series.durations import HOUR, Duration, spell
+from flexarray.series.zones import in_utc
 
 
 @checked
@@ -22,6 +24,7 @@ def historical(
     data: xr.Dataset,
     *,
     weekdays: Weekdays | None = None,
+    seasons: Seasons | None = None,
     holidays: Holidays | None = None,
     horizon_days: Count = 1,
     day_ahead: Any = None,
@@ -38,8 +41,8 @@ def historical(
     ----------
     data
         `day_ahead` and, for two markets, `intraday` over time, as `flexarray.read` gives them.
-    weekdays
-        The days to use, such as ["Mon", "Tue"]. All by default.
+    weekdays, seasons
+        The days to use, such as ["Mon", "Tue"], or "winter" (December to February).
     holidays
         Days to leave out: a country ("DE"), a region ("DE-NW") or a list of dates.
     horizon_days
@@ -60,7 +63,9 @@ def historical(
         `day_ahead(period)` and `intraday(scenario, time)`, per MWh.
     """
     names = ["day_ahead", *(["intraday"] if "intraday" in data else [])]
-    days = whole_days(data, names, weekdays=weekdays, holidays=holidays, length=horizon_days)
+    days = whole_days(
+        data, names, weekdays=weekdays, seasons=seasons, holidays=holidays, length=horizon_days
+    )
     labels, weights = days.get_index("scenario"), None
     if probability is not None:
         weights, problems = aligned_probability(probability, labels)
@@ -72,6 +77,8 @@ def historical(
     if day_ahead is not None:
         horizon, profile, columns = _known_prices(day_ahead, days, period)
         mean = horizon.by_step(profile).to_numpy()
+        if isinstance(times := as_prices("day_ahead", day_ahead, 1).times, pd.DatetimeIndex):
+            days.attrs["start"] = str(in_utc(times)[0])  # a tariff's times of use need the date
 
     scenarios = xr.Dataset(
         {"day_ahead": profile}, {"scenario": labels, "time": horizon.time}, days.attrs

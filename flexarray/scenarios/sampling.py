@@ -13,7 +13,8 @@ from flexarray.scenarios.sets import ScenarioSet, probability_of
 _DRAWN_AT_ONCE = 1_000_000
 
 
-def _intraday(scenarios: xr.Dataset) -> xr.DataArray:
+def intraday_of(scenarios: xr.Dataset) -> xr.DataArray:
+    """Give a set's intraday prices over (scenario, time)."""
     if "intraday" not in scenarios:
         raise InputError("The scenario set has no intraday prices to vary. Give it some.")
     return scenarios["intraday"].transpose("scenario", "time")
@@ -22,7 +23,7 @@ def _intraday(scenarios: xr.Dataset) -> xr.DataArray:
 @checked
 def scale_volatility(scenarios: ScenarioSet, factor: NonNegative) -> xr.Dataset:
     """Multiply the intraday prices' standard deviation by `factor`, keeping each step's mean."""
-    prices = _intraday(scenarios)
+    prices = intraday_of(scenarios)
     mean = (prices * probability_of(scenarios)).sum("scenario")
     scaled = prices.copy(data=(factor * (prices - mean) + mean).data)
     volatility = factor * scenarios.attrs.get("volatility", 1.0)
@@ -39,7 +40,7 @@ def sample(
     `smoothing` times normal noise with the set's covariance. So 0 repeats the given scenarios,
     1 is a normal distribution, and the default keeps much of the fat tails without repeats.
     """
-    prices, weights = _intraday(scenarios), probability_of(scenarios).to_numpy()
+    prices, weights = intraday_of(scenarios), probability_of(scenarios).to_numpy()
     steps = prices.sizes["time"]
     require_memory(9 * count * steps, f"A sample of {count:,} scenarios", "Draw fewer.")
     weights = weights / weights.sum()

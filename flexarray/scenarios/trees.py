@@ -11,8 +11,9 @@ from pydantic import AfterValidator, Field
 from flexarray.errors import InputError, listing, refuse, warn
 from flexarray.parameters import Count, Listed, Seed, checked
 from flexarray.provenance import describe
-from flexarray.scenarios.days import Holidays, Weekdays, horizon_of, whole_days
+from flexarray.scenarios.days import Holidays, horizon_of, whole_days
 from flexarray.scenarios.sets import DESCRIPTIONS, layout_problems, value_problems
+from flexarray.series.calendar import Seasons, Weekdays
 from flexarray.series.durations import Duration
 
 FEATURES = ("pv", "wind", "emissions")
@@ -67,6 +68,7 @@ def clustered(
     features: Features = FEATURES,
     by_year: bool = False,
     weekdays: Weekdays | None = None,
+    seasons: Seasons | None = None,
     holidays: Holidays | None = None,
     period: Duration | None = None,
 ) -> xr.Dataset:
@@ -86,7 +88,7 @@ def clustered(
     by_year
         Give each calendar year its own `clusters`, so that prices of cheap and dear years are
         not averaged together.
-    weekdays, holidays, period
+    weekdays, seasons, holidays, period
         As in `historical`.
 
     Returns
@@ -100,7 +102,7 @@ def clustered(
         raise InputError(f"clusters: must be at least 1, not {clusters}.")
     needed = ["day_ahead", "intraday", *(features if counted else ())]
     names = list(dict.fromkeys([*needed, *map(str, data.data_vars)]))
-    days = whole_days(data, names, weekdays=weekdays, holidays=holidays)
+    days = whole_days(data, names, weekdays=weekdays, seasons=seasons, holidays=holidays)
     if not counted:
         given = _given_labels(clusters, days.get_index("scenario"))
         days = days.sel(scenario=given.index.to_numpy())

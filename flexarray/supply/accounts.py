@@ -34,6 +34,7 @@ DESCRIPTIONS: Descriptions = {
     "asset_power": ("MW", "power that the asset delivers to the site"),
     "day_ahead_purchase": ("MW", "day-ahead purchase (positive) or sale (negative)"),
     "intraday_trade": ("MW", "intraday purchase (positive) or sale (negative)"),
+    "peak_rise": ("MW", "peak of the billing period, above that already reached"),
     "grid_import": ("MW", "power drawn from the grid"),
     "day_ahead_price": sets.DESCRIPTIONS["day_ahead"],
     "intraday_price": sets.DESCRIPTIONS["intraday"],

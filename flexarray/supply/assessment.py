@@ -10,6 +10,7 @@ import xarray as xr
 
 from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
 from flexarray.assets.process import Process
+from flexarray.assets.tariff import NO_TARIFF, Tariff
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import verdict
 from flexarray.engine.reporting import noted
@@ -76,6 +77,7 @@ def assess(
     assets: Assets = (),
     markets: Markets = BOTH_MARKETS,
     grid_fee: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     interest: Share = 0.08,
     carbon_price: NonNegative = 0.0,
     objective: Objective = "cost",
@@ -94,7 +96,7 @@ def assess(
         `flexibility_saving`, `generation_saving`, `storage_saving`, `asset_saving` and
         `total_saving`; `additivity`, the first three over the total; `second_market_saving`.
     """
-    site = Site(process, assets, markets, grid_fee, interest, carbon_price, extend)
+    site = Site(process, assets, markets, grid_fee, tariff, interest, carbon_price, extend)
     site.check(scenarios, needs_emissions=objective == "emissions")
     choices: dict[str, Markets] = {"intraday": ("intraday",)}
     choices |= {"both": BOTH_MARKETS} if "day_ahead" in markets else {}

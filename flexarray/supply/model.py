@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
@@ -13,12 +14,22 @@ from flexarray.assets import process_equations
 from flexarray.assets.asset import Asset, Days, Flows
 from flexarray.assets.markets import Extension, Market, extra_cost
 from flexarray.assets.process import Process
+from flexarray.assets.tariff import Tariff, add_tariff
 from flexarray.errors import refuse
 from flexarray.provenance import HOURS_A_YEAR
 from flexarray.scenarios.sets import Horizon
 
 _KG_A_TONNE = 1000
-_OTHER_PARTS = ("day_ahead", "intraday", "grid_fee", "grid", "carbon", "extension", "storage")
+_OTHER_PARTS = (
+    "day_ahead",
+    "intraday",
+    "grid_fee",
+    "peak_charge",
+    "grid",
+    "carbon",
+    "extension",
+    "storage",
+)
 
 Parts = dict[str, LinearExpression]
 
@@ -46,6 +57,7 @@ class Site:
     assets: tuple[Asset, ...]
     markets: tuple[Market, ...]
     grid_fee: float
+    tariff: Tariff
     interest: float
     carbon_price: float
     extend: Extension | None
@@ -73,6 +85,22 @@ class Site:
         if "day_ahead" in self.markets or "day_ahead_departure" not in tree:
             return tree["intraday"]
         return tree["intraday"] + tree["day_ahead_departure"].drop_attrs()
+
+    def _charges(self, model: Model, net: LinearExpression, tree: xr.Dataset) -> Parts:
+        """Give a day's share of the grid's charges. Each billing period's peak is first-stage."""
+        tariff = self.tariff.replace(import_fee=self.tariff.import_fee + self.grid_fee)
+        horizon, days = Horizon.of(tree), tree.get_index("scenario")
+        periods = (
+            tariff.periods(days) if isinstance(days, pd.DatetimeIndex) else ["all"] * len(days)
+        )
+        billed_in = xr.DataArray(np.array(periods, dtype=str), [days])
+        charges = add_tariff(
+            model, tariff, net, tree, horizon.step_hours, exports=True, billed_in=billed_in
+        )
+        if tariff.peak_charge:
+            a_year = 12 if tariff.billing_period == "month" else 1
+            charges["peak_charge"] *= a_year * horizon.hours / HOURS_A_YEAR
+        return charges
 
     def equations(self, tree: xr.Dataset) -> Equations:
         """Build Eqs. 1-25. Day-ahead trades are indexed by cluster, which stands for Eqs. 1-2."""
@@ -108,8 +136,7 @@ class Site:
             )
             emissions[asset.name] = _with_running(built * embodied, flow.emissions, dt)
         cost |= {name: (trades[name] * (prices[name] * dt)).sum("time") for name in trades}  # Eq. 5
-        if self.grid_fee:
-            cost["grid_fee"] = (imports(model, net, days) * (self.grid_fee * dt)).sum("time")
+        cost |= self._charges(model, net, tree)  # Eqs. 6-8
         if "emissions" in series:
             emissions["grid"] = (net * (series["emissions"] * dt)).sum("time")  # Eq. 9
         else:
@@ -139,13 +166,6 @@ def by_day(by_cluster: Any, tree: xr.Dataset) -> Any:
 
 def _with_running(fixed: LinearExpression, hourly: LinearExpression | None, dt: float) -> Any:
     return fixed if hourly is None else (hourly * dt).sum("time") + fixed
-
-
-def imports(model: Model, net: LinearExpression, days: Days) -> Variable:
-    """Give what is drawn from the grid, on which the fee is paid: max(net, 0) (Eqs. 6-8)."""
-    drawn = model.add_variables(0, coords=days.coords, name="grid_import")
-    model.add_constraints(drawn - net >= 0, name="grid_import_is_net_purchase")
-    return drawn
 
 
 def limit_trades(

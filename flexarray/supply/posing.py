@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression
 
+from flexarray.assets import tariff
 from flexarray.assets.process_equations import explanations
 from flexarray.engine.extraction import extract
 from flexarray.engine.memory import BUILDING, require_memory
@@ -75,5 +76,5 @@ def pose(
         probability,
         len(program.column_block) // len(blocks) + 1,
         subject="The site",
-        explanations=explanations(site.process),
+        explanations=explanations(site.process) | tariff.explanations(site.tariff),
     )

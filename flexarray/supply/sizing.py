@@ -10,6 +10,7 @@ from pydantic import InstanceOf
 from flexarray.assets.asset import Asset
 from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
 from flexarray.assets.process import Process
+from flexarray.assets.tariff import NO_TARIFF, Tariff
 from flexarray.engine.fronts import Points, along_front, between
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import Goal, Solution, verdict
@@ -66,6 +67,7 @@ def design(
     assets: Assets = (),
     markets: Markets = BOTH_MARKETS,
     grid_fee: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     interest: Share = 0.08,
     carbon_price: NonNegative = 0.0,
     objective: Objective = "cost",
@@ -83,8 +85,8 @@ def design(
         `PV`, `Wind`, `Battery` or your own `Asset`s, each under its own name.
     markets
         ["intraday"], or both.
-    grid_fee
-        Currency per MWh drawn from the grid.
+    grid_fee, tariff
+        Currency per MWh drawn from the grid, and any further charges as a `flexarray.Tariff`.
     interest
         The yearly rate at which investments are annualised.
     carbon_price
@@ -100,7 +102,7 @@ def design(
         `capacity(asset)`, `annual_cost` and `annual_emissions`, both also by part; `purchases` and
         `sales` by market; and the operation over (scenario, time).
     """
-    site = Site(process, assets, markets, grid_fee, interest, carbon_price, extend)
+    site = Site(process, assets, markets, grid_fee, tariff, interest, carbon_price, extend)
     result, solution = best_design(site, scenarios, objective, method, Options(**options))
     warn_of_waste(site, scenarios, result)
     a_year = HOURS_A_YEAR / Horizon.of(scenarios).hours
@@ -118,6 +120,7 @@ def frontier(
     assets: Assets = (),
     markets: Markets = BOTH_MARKETS,
     grid_fee: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     interest: Share = 0.08,
     carbon_price: NonNegative = 0.0,
     extend: Extension | None = None,
@@ -129,7 +132,7 @@ def frontier(
     The `points` are equally spaced in emissions. Other arguments, and the variables of the
     result, are those of `design`, by `point`.
     """
-    site = Site(process, assets, markets, grid_fee, interest, carbon_price, extend)
+    site = Site(process, assets, markets, grid_fee, tariff, interest, carbon_price, extend)
     equations = built(site, scenarios, needs_emissions=True)
     problem = pose(site, scenarios, equations, measures_of(equations))
     with Solver(problem, method, Options(**options)) as solver:
@@ -150,6 +153,7 @@ def build(
     assets: Assets = (),
     markets: Markets = BOTH_MARKETS,
     grid_fee: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     interest: Share = 0.08,
     carbon_price: NonNegative = 0.0,
     objective: Objective = "cost",
@@ -159,7 +163,7 @@ def build(
 
     Its named expressions are `intraday_trade` and `net_purchase`.
     """
-    site = Site(process, assets, markets, grid_fee, interest, carbon_price, extend)
+    site = Site(process, assets, markets, grid_fee, tariff, interest, carbon_price, extend)
     site = replace(site, extend=extend or (lambda model: None))
     equations = built(site, scenarios, needs_emissions=objective == "emissions")
     a_year = HOURS_A_YEAR / Horizon.of(scenarios).hours

@@ -3,20 +3,23 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
 from flexarray.assets.process import Process
 from flexarray.assets.process_equations import steady_power
+from flexarray.assets.tariff import NO_TARIFF, Tariff
 from flexarray.engine.fronts import Points, risk_front
 from flexarray.engine.information import Benchmark
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import Goal, verdict
 from flexarray.engine.reporting import assessment_dataset, noted
+from flexarray.engine.risk import cvar
 from flexarray.engine.sensitivity import objective_changes
-from flexarray.errors import InfeasibleError, InputError
-from flexarray.parameters import Confidence, Share, checked
-from flexarray.scenarios.sets import Horizon, ScenarioSet
+from flexarray.errors import InfeasibleError, InputError, warn
+from flexarray.parameters import Confidence, NonNegative, Share, checked
+from flexarray.scenarios.sets import Horizon, ScenarioSet, probability_of
 from flexarray.trading.model import Shutdowns, Trading
 from flexarray.trading.planning import solver_for
 
@@ -41,6 +44,8 @@ def assess(
     points: Points = 10,
     alpha: Confidence = 0.9,
     markets: Markets = BOTH_MARKETS,
+    intraday_cost: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     shutdowns: Shutdowns = "day_ahead",
     extend: Extension | None = None,
     method: Method = "auto",
@@ -55,11 +60,14 @@ def assess(
         each with its `_cvar`; `evpi`, `vss` and `relative_gain` (Eq. 25). A figure that is not
         finite has the attribute `reason`.
     """
-    trading, settings = Trading(process, markets, shutdowns, alpha, extend), Options(**options)
+    trading, settings = (
+        Trading(process, markets, shutdowns, alpha, extend, intraday_cost, tariff),
+        Options(**options),
+    )
     with solver_for(trading, scenarios, method, settings) as solver:
         front = risk_front(solver, points)
         steady, ahead = (
-            _inflexible(process, scenarios),
+            _inflexible(trading, scenarios),
             _day_ahead_only(trading, scenarios, settings),
         )
         result = assessment_dataset(solver, front, {"inflexible": steady, "day_ahead_only": ahead})
@@ -67,13 +75,26 @@ def assess(
     return trading.finish(result, "assess", scenarios, points=points)
 
 
-def _inflexible(process: Process, scenarios: xr.Dataset) -> Benchmark:
-    horizon = Horizon.of(scenarios)
-    power = steady_power(process, horizon).to_numpy()
-    cost = float(horizon.period_hours * power @ scenarios["day_ahead"].to_numpy())
-    if math.isnan(cost):
+def _inflexible(trading: Trading, scenarios: xr.Dataset) -> Benchmark:
+    horizon, tariff = Horizon.of(scenarios), trading.tariff
+    power = horizon.by_step(steady_power(trading.process, horizon)).to_numpy()
+    if np.isnan(power).any():
         return Benchmark.without_value("the efficiency curve does not reach some period's demand")
-    return Benchmark(cost, cost)
+    if power.max() > tariff.connection_limit + 1e-9:
+        return Benchmark.without_value("steady operation passes the connection limit")
+    if tariff.peak_charge and (rise := power.max() - tariff.peak_so_far) > 0:
+        warn(
+            f"tariff: steady operation raises the peak by {rise:g} MW, and each horizon bears that "
+            "charge whole. Set peak_so_far to the plant's usual peak, or use backtest."
+        )
+    prices = (
+        horizon.by_step(scenarios["day_ahead"]).to_numpy() + tariff.fees_of(scenarios).to_numpy()
+    )
+    cost = horizon.step_hours * prices @ power + tariff.peak_charge * max(
+        0, power.max() - tariff.peak_so_far
+    )
+    weights = probability_of(scenarios).to_numpy()
+    return Benchmark(float(np.average(cost, weights=weights)), cvar(cost, weights, trading.alpha))
 
 
 def _day_ahead_only(trading: Trading, scenarios: xr.Dataset, options: Options) -> Benchmark:
@@ -103,6 +124,8 @@ def marginal_values(
     risk_weight: Share = 0.0,
     alpha: Confidence = 0.9,
     markets: Markets = BOTH_MARKETS,
+    intraday_cost: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     shutdowns: Shutdowns = "day_ahead",
     extend: Extension | None = None,
     method: Method = "auto",
@@ -127,7 +150,10 @@ def marginal_values(
         step, value = _STEP * direction, getattr(process, name)
         if math.isfinite(value) and value + 2 * step >= 0:
             past, steps[name] = _moved(past, name, step), step
-    trading, goal = Trading(past, markets, shutdowns, alpha, extend), Goal.under_risk(risk_weight)
+    trading, goal = (
+        Trading(past, markets, shutdowns, alpha, extend, intraday_cost, tariff),
+        Goal.under_risk(risk_weight),
+    )
     chunked = settings.chunk_size is not None
     nudged = {
         name: replace(trading, process=_moved(past, name, step)).problem(scenarios, chunked=chunked)

@@ -7,10 +7,11 @@ from typing import Any, Literal
 import xarray as xr
 from linopy import LinearExpression, Model
 
-from flexarray.assets import process_equations
+from flexarray.assets import process_equations, tariff
 from flexarray.assets.efficiency import measure_waste, warn_of_approximation
 from flexarray.assets.markets import Extension, Market, extra_cost
 from flexarray.assets.process import Process
+from flexarray.assets.tariff import NO_TARIFF, Tariff
 from flexarray.engine.extraction import extract
 from flexarray.engine.problem import Problem
 from flexarray.engine.program import COST, Program
@@ -28,6 +29,19 @@ DESCRIPTIONS: Descriptions = {
     **process_equations.DESCRIPTIONS,
     "day_ahead_purchase": ("MW", "day-ahead purchase"),
     "intraday_trade": ("MW", "intraday purchase (positive) or sale (negative)"),
+    "intraday_bought": ("MW", "intraday purchase"),
+    "intraday_sold": ("MW", "intraday sale"),
+    "peak_rise": ("MW", "rise of the peak above that already reached"),
+    **{
+        f"{name}_{end}": ("{money}", f"{word} end of the confidence interval of the {text}")
+        for name, text in (("expected_cost", "expected cost"), ("cvar", "CVaR"))
+        for end, word in (("low", "lower"), ("high", "upper"))
+    },
+    "optimality_gap": ("{money}", "mean distance from the optimum of a replication"),
+    "optimality_gap_high": ("{money}", "confidence bound on the distance from the true optimum"),
+    "planned_cost": ("{money}", "expected cost on the plan's own scenarios"),
+    "planned_cvar": ("{money}", "CVaR on the plan's own scenarios"),
+    "planned_quantiles": ("{money}", "quantiles of the cost on the plan's own scenarios"),
     "day_ahead_price": sets.DESCRIPTIONS["day_ahead"],
     "intraday_price": sets.DESCRIPTIONS["intraday"],
     "inflexible_cost": ("{money}", "cost of steady operation on the day-ahead market"),
@@ -42,6 +56,16 @@ DESCRIPTIONS: Descriptions = {
 }
 
 
+def traded_volume(model: Model, trade: LinearExpression) -> LinearExpression:
+    """Give |trade| as what is bought plus what is sold. Its row links the two stages."""
+    grid = [trade.indexes[dim] for dim in ("scenario", "time")]
+    bought, sold = (
+        model.add_variables(0, coords=grid, name=f"intraday_{n}") for n in ("bought", "sold")
+    )
+    model.add_constraints(bought - sold - trade == 0, name="intraday_volume")
+    return bought + sold
+
+
 @dataclass(frozen=True)
 class Trading:
     """A plant and how it may trade: everything but the prices."""
@@ -51,12 +75,14 @@ class Trading:
     shutdowns: Shutdowns
     alpha: float
     extend: Extension | None
+    intraday_cost: float
+    tariff: Tariff
 
     def model(self, scenarios: xr.Dataset) -> tuple[Model, LinearExpression]:
         """Build the constraints, and the cost of each scenario (Eq. 22).
 
         The intraday trade is power less purchase (Eq. 2). Put into the cost, it leaves no row
-        that links the purchase to a scenario's operation.
+        that links the purchase to a scenario's operation, unless trading itself has a cost.
         """
         horizon, scenario, model = Horizon.of(scenarios), scenarios.get_index("scenario"), Model()
         two_markets = "intraday" in self.markets
@@ -78,9 +104,16 @@ class Trading:
             cost = (purchase * premium).sum("period") + (
                 power * (intraday * horizon.step_hours)
             ).sum("time")
+            if self.intraday_cost:
+                volume = traded_volume(model, power - horizon.by_step(purchase))
+                cost = cost + (volume * (self.intraday_cost * horizon.step_hours)).sum("time")
         else:
             model.add_constraints(power - horizon.by_step(purchase) == 0, name="no_intraday_trade")
             cost = (purchase * (day_ahead * horizon.period_hours)).sum("period")
+        charges = tariff.add_tariff(
+            model, self.tariff, power, scenarios, horizon.step_hours, exports=False
+        )
+        cost = sum(charges.values(), cost)
         if self.extend:
             model.add_expressions(power - horizon.by_step(purchase), name="intraday_trade")
             model.add_expressions(cost, name="cost")
@@ -102,7 +135,7 @@ class Trading:
                 "columns={'intraday': ...}, or pass markets=['day_ahead']."
             )
         refuse("The trading study", problems)
-        if "intraday" in self.markets or self.extend:
+        if "intraday" in self.markets or self.extend or self.tariff != NO_TARIFF:
             return scenarios
         return scenarios.drop_vars("probability", errors="ignore").isel(scenario=[0])
 
@@ -112,6 +145,7 @@ class Trading:
         horizon, process = Horizon.of(scenarios), self.process
         # Rows cost as much as variables, so they are counted in.
         per_step = 2 + 2 * (process.max_downtime_hours > 0)
+        per_step += 3 * bool(self.intraday_cost) + bool(self.tariff.peak_charge)
         per_step += len(process.curve_points()[0]) * (1 + process.exact_curve) * process.has_losses
         return Problem(
             self.program,
@@ -123,6 +157,7 @@ class Trading:
             digest=partial(measure_waste, process, horizon.step_hours),
             subject="The plant",
             explanations=process_equations.explanations(process)
+            | tariff.explanations(self.tariff)
             | {
                 "no_intraday_trade": "that power equals the day-ahead purchase",
                 "day_ahead_purchase.upper": "that the day-ahead purchase is within maximum power",

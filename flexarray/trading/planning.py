@@ -10,6 +10,7 @@ from pydantic import StrictBool
 
 from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
 from flexarray.assets.process import Process
+from flexarray.assets.tariff import NO_TARIFF, Tariff
 from flexarray.engine.fronts import Points, risk_front, under_risk
 from flexarray.engine.memory import BUILDING, require_room
 from flexarray.engine.options import Method, Options, Solving
@@ -18,7 +19,7 @@ from flexarray.engine.reporting import front_dataset, plan_dataset
 from flexarray.engine.risk import set_risk_objective
 from flexarray.engine.solver import Solver
 from flexarray.files import writable, write_netcdf
-from flexarray.parameters import Confidence, Share, checked
+from flexarray.parameters import Confidence, NonNegative, Share, checked
 from flexarray.scenarios.sets import Horizon, ScenarioSet, probability_of
 from flexarray.trading.model import Shutdowns, Trading
 
@@ -43,6 +44,8 @@ def schedule(
     risk_weight: Share = 0.0,
     alpha: Confidence = 0.9,
     markets: Markets = BOTH_MARKETS,
+    intraday_cost: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     shutdowns: Shutdowns = "day_ahead",
     trajectories: StrictBool | Path = True,
     extend: Extension | None = None,
@@ -60,6 +63,8 @@ def schedule(
         cost of the worst 1 - alpha of outcomes.
     markets
         On ["day_ahead"] alone, power is constant within each day-ahead period.
+    intraday_cost, tariff
+        Fees and spread per MWh bought or sold intraday, and the grid's `flexarray.Tariff`.
     shutdowns
         Whether they are decided a day ahead, or in each scenario once its prices are known.
     trajectories
@@ -84,7 +89,7 @@ def schedule(
     >>> float(schedule(plant, prices).expected_cost)
     40.0
     """
-    trading = Trading(process, markets, shutdowns, alpha, extend)
+    trading = Trading(process, markets, shutdowns, alpha, extend, intraday_cost, tariff)
     with ExitStack() as stack:
         kept = trajectories
         if isinstance(trajectories, Path):
@@ -122,6 +127,8 @@ def frontier(
     points: Points = 10,
     alpha: Confidence = 0.9,
     markets: Markets = BOTH_MARKETS,
+    intraday_cost: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     shutdowns: Shutdowns = "day_ahead",
     extend: Extension | None = None,
     method: Method = "auto",
@@ -136,7 +143,7 @@ def frontier(
     xarray.Dataset
         `expected_cost`, `cvar`, `cost` and `day_ahead_purchase` by `point`; no trajectories.
     """
-    trading = Trading(process, markets, shutdowns, alpha, extend)
+    trading = Trading(process, markets, shutdowns, alpha, extend, intraday_cost, tariff)
     with solver_for(trading, scenarios, method, Options(**options)) as solver:
         front = front_dataset(solver, risk_front(solver, points))
     return trading.finish(front, "frontier", scenarios, points=points)
@@ -150,6 +157,8 @@ def build(
     risk_weight: Share = 0.0,
     alpha: Confidence = 0.9,
     markets: Markets = BOTH_MARKETS,
+    intraday_cost: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
     shutdowns: Shutdowns = "day_ahead",
     extend: Extension | None = None,
 ) -> linopy.Model:
@@ -157,7 +166,9 @@ def build(
 
     Its named expressions are `intraday_trade` and each scenario's `cost`.
     """
-    trading = Trading(process, markets, shutdowns, alpha, extend or (lambda model: None))
+    trading = Trading(
+        process, markets, shutdowns, alpha, extend or (lambda model: None), intraday_cost, tariff
+    )
     require_room(trading.problem(scenarios), BUILDING, "The model", "Use fewer scenarios.")
     model, cost = trading.model(scenarios)
     model.remove_expressions("cost")

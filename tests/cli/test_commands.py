@@ -102,3 +102,15 @@ def test_a_study_file_from_a_windows_editor_names_two_sources(flexarray, tmp_pat
     code, said = flexarray("run", "study/two.toml")
     assert (code, "ahead.csv, within.csv; 5 scenarios" in said) == (0, True)
     assert flexarray("run", "study/two.toml", "--out", "study/ahead.csv")[0] == 2
+
+
+def test_a_study_file_evaluates_a_reduced_plan_under_a_tariff(flexarray):
+    changes = [
+        "study=trading.evaluate",
+        "split.held_out_from=2019-07-01",
+        "reduce.count=9",
+        "tariff.import_fee=10",
+        "trading={replications=2}",
+    ]
+    code, said = flexarray("run", "reference", *(f"--set={c}" for c in changes))
+    assert (code, "as planned" in said) == (0, True), said

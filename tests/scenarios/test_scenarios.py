@@ -90,3 +90,19 @@ def test_a_sample_is_seeded_and_keeps_mean_and_spread(days):
         abs((many.intraday.mean("scenario") - days.intraday.mean("scenario")) / spread).max() < 0.05
     )
     assert many.intraday.std("scenario").values == approx(spread.values, rel=0.05)
+
+
+def test_reduction_is_the_plain_forward_selection(market):
+    days = fa.scenarios.historical(market, seasons=["spring", "winter"])
+    assert set(days.scenario.dt.month.values) == {12, 1, 2, 3, 4, 5}
+    prices, chosen = days.intraday.values, []
+    distance = np.sqrt(((prices[:, None] - prices) ** 2).mean(axis=2))
+    for _ in range(12):
+        left = [distance[[*chosen, n]].min(axis=0).mean() for n in range(len(prices))]
+        chosen.append(int(np.argmin(left)))
+    few = fa.scenarios.reduce(days, 12)
+    np.testing.assert_array_equal(few.scenario, days.scenario[sorted(chosen)])
+    np.testing.assert_allclose(
+        few.probability, np.bincount(distance[sorted(chosen)].argmin(axis=0)) / len(prices)
+    )
+    assert few.reduction_distance == pytest.approx(min(left))

@@ -10,11 +10,21 @@ import xarray as xr
 from flexarray.errors import InputError, refuse
 from flexarray.results.charts import Picture
 from flexarray.results.figures import View
-from flexarray.results.views import batch, modes, regulation, risk, series, supply, sweeps, trading
+from flexarray.results.views import (
+    batch,
+    modes,
+    regulation,
+    risk,
+    series,
+    supply,
+    sweeps,
+    trading,
+    trust,
+)
 
 _VIEWS = {
     study: view
-    for module in (batch, modes, regulation, risk, series, supply, sweeps, trading)
+    for module in (batch, modes, regulation, risk, series, supply, sweeps, trading, trust)
     for study, view in module.VIEWS.items()
 }
 

@@ -1,0 +1,117 @@
+"""Views of the backtest, and of a plan out of sample."""
+
+import json
+import math
+
+import xarray as xr
+
+from flexarray.provenance import HOURS_A_YEAR
+from flexarray.results.charts import Chart, Trace
+from flexarray.results.figures import Figure, View, number, percent
+from flexarray.results.views import risk
+
+_SAVINGS = {
+    "promised_cost": "promised",
+    "cost": "realised",
+    "day_ahead_only_cost": "day-ahead only",
+}
+
+
+def _backtest_headline(result: xr.Dataset) -> str:
+    share = percent(result["realised_saving"], result["promised_saving"])
+    return (
+        f"In {result.sizes['day']:,} days the plant saved {number(result['realised_saving'])} "
+        f"{result.attrs['currency']} against steady operation, of a promised "
+        f"{number(result['promised_saving'])}"
+        + (f" ({share:.0f} %)." if math.isfinite(share) else ".")
+    )
+
+
+def _backtest_figures(result: xr.Dataset) -> list[Figure]:
+    money, steady = result.attrs["currency"], float(result["inflexible_cost"].sum())
+    totals = {"steady operation": steady} | {
+        f"saving, {label}": steady - float(result[name].sum()) for name, label in _SAVINGS.items()
+    }
+    years = 24 * result.sizes["day"] / HOURS_A_YEAR
+    return [
+        Figure(label, value, money, value / years, percent(value, steady))
+        for label, value in totals.items()
+    ] + [
+        Figure(f"{risk.cvar_name(result)}, {kind}", float(result[f"{kind}_cvar"]), f"{money} a day")
+        for kind in ("promised", "realised")
+    ]
+
+
+def _backtest_charts(result: xr.Dataset) -> list[Chart]:
+    money, summed, monthly = result.attrs["currency"], [], []
+    for colour, (name, label) in enumerate(_SAVINGS.items()):
+        saved = (result["inflexible_cost"] - result[name]).cumsum()
+        summed.append(Trace("line", label, result["day"], saved, colour=colour))
+        saved = result["monthly_inflexible_cost"] - result[f"monthly_{name}"]
+        monthly.append(Trace("marked_line", label, result["month"], saved, colour=colour))
+    return [
+        Chart("Cumulative saving against steady operation", "day", money, summed),
+        Chart("Saving by month", "month", money, monthly),
+    ]
+
+
+def _evaluation_headline(result: xr.Dataset) -> str:
+    mean, level = result["expected_cost"], json.loads(result.attrs["parameters"])["confidence"]
+    ends = " to ".join(number(result[f"expected_cost_{end}"]) for end in ("low", "high"))
+    within = f" ({ends} at {level:.0%} confidence)" if result["expected_cost_low"].notnull() else ""
+    planned = (
+        f", against {number(result['planned_cost'])} as planned" if "planned_cost" in result else ""
+    )
+    return f"On these scenarios the plan costs {number(mean)} {mean.units}{within}{planned}."
+
+
+def _evaluation_figures(result: xr.Dataset) -> list[Figure]:
+    money, figures = result.attrs["currency"], []
+    for name, planned, label in (
+        ("expected_cost", "planned_cost", "expected cost"),
+        ("cvar", "planned_cvar", risk.cvar_name(result)),
+    ):
+        low, high = (result[f"{name}_{end}"] for end in ("low", "high"))
+        figures.append(
+            Figure(
+                label,
+                float(result[name]),
+                money,
+                note=low.attrs.get("reason", f"{number(low)} to {number(high)}"),
+            )
+        )
+        figures += (
+            [Figure("  as planned", float(result[planned]), money)] if planned in result else []
+        )
+    bound = result["optimality_gap_high"]
+    return [
+        *figures,
+        Figure(
+            "distance from the optimum, at most",
+            float(bound),
+            money,
+            note=bound.attrs.get("reason", ""),
+        ),
+    ]
+
+
+def _evaluation_charts(result: xr.Dataset) -> list[Chart]:
+    traces = [risk.cumulative(result["cost"], result["probability"], "out of sample")]
+    if "planned_quantiles" in result:
+        traces.append(
+            Trace("line", "in sample", result["planned_quantiles"], result["quantile"], colour=1)
+        )
+    return [
+        Chart(
+            "Distribution of cost",
+            f"cost ({result['cost'].units})",
+            "probability of at most",
+            traces,
+        )
+    ]
+
+
+VIEWS = {
+    "trading.backtest": View(_backtest_headline, _backtest_figures, _backtest_charts),
+    "trading.evaluate": View(_evaluation_headline, _evaluation_figures, _evaluation_charts),
+}

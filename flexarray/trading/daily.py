@@ -1,0 +1,232 @@
+"""One day of a backtest, on models that are built once and given each day's prices and state."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from flexarray.assets.markets import Market
+from flexarray.assets.process import Process
+from flexarray.engine.check import check_limits
+from flexarray.engine.conflicts import explain
+from flexarray.engine.fronts import under_risk
+from flexarray.engine.highs import DEVEX, Highs
+from flexarray.engine.options import Options
+from flexarray.engine.problem import Problem, Solution
+from flexarray.engine.program import COST, Floats, Measure, Program
+from flexarray.engine.solver import Solver
+from flexarray.scenarios.sets import Horizon
+from flexarray.trading.model import Trading
+
+
+class State(NamedTuple):
+    """What a plant carries over midnight."""
+
+    power: float | None
+    stock: float
+    downtime_hours: float
+    peak: float
+
+
+@dataclass(frozen=True)
+class Day:
+    """A local day. `history` holds earlier days' market deviations at its times of day."""
+
+    local: pd.DatetimeIndex
+    horizon: Horizon
+    clock_steps: np.ndarray
+    day_ahead: Floats
+    intraday: Floats
+    fees: Floats
+    history: Floats
+
+    def by_period(self, values: Floats) -> Floats:
+        """Average over the steps of each day-ahead period."""
+        return np.asarray(
+            values.reshape(*values.shape[:-1], len(self.horizon.period), -1).mean(axis=-1)
+        )
+
+    def forecasts(self) -> Iterator[tuple[slice, Floats]]:
+        """Give each hour with the intraday prices expected as it begins.
+
+        They are the day-ahead price, the history's mean deviation, and as much of the last hour's
+        surprise as has lasted that long in the history.
+        """
+        size = max(1, round(1 / self.horizon.step_hours))
+        usual, firsts = self.history.mean(axis=0), np.arange(0, len(self.local), size)
+        hourly = np.add.reduceat(self.history - usual, firsts, axis=1) / size
+        lasting = [
+            (hourly[:, lead:] * hourly[:, :-lead]).sum() / ((hourly[:, :-lead] ** 2).sum() or 1)
+            for lead in range(1, len(firsts))
+        ]
+        for first in firsts:
+            expected = self.day_ahead + usual
+            if first:
+                surprise = (self.intraday - expected)[first - size : first].mean()
+                expected[first:] += surprise * np.repeat(lasting, size)[: len(expected) - first]
+            yield slice(first, first + size), expected
+
+
+class Desk:
+    """The models of one plant, by the shape of the day and the kind of its start."""
+
+    def __init__(
+        self, trading: Trading, risk_weight: float, options: Options, steps_a_day: int
+    ) -> None:
+        self.trading, self.risk_weight, self.options = trading, risk_weight, options
+        demand = trading.process.demand
+        self._demand = np.repeat(demand, steps_a_day // len(demand))
+        self._templates: dict[object, tuple[Problem, Program, Floats]] = {}
+
+    def process_on(self, day: Day, state: State) -> Process:
+        """Give the plant as it enters `day`."""
+        process = self.trading.process
+        changes: dict[str, object] = {
+            "initial_power": state.power,
+            "initial_downtime_hours": state.downtime_hours,
+        }
+        if process.initial_stock is not None or math.isfinite(process.storage_hours):
+            changes |= {"initial_stock": state.stock, "final_stock": process.stocks[1]}
+        return process.model_copy(update=changes | {"demand": tuple(self._demand[day.clock_steps])})
+
+    def _template(
+        self, day: Day, state: State, count: int, markets: tuple[Market, ...]
+    ) -> tuple[Problem, Program, Floats]:
+        """Build the model at prices of 0, and find how its rows move with the initial power."""
+        process, horizon = self.process_on(day, state), day.horizon
+        running = state.power is not None and not process.starts_off
+        key = (
+            horizon.period.size,
+            day.clock_steps.tobytes(),
+            count,
+            markets,
+            state.power is None,
+            running,
+            round(state.stock, 6),
+            state.downtime_hours,
+        )
+        if key not in self._templates:
+            free = xr.Dataset(
+                {
+                    "day_ahead": ("period", np.zeros(len(horizon.period))),
+                    "intraday": (("scenario", "time"), np.zeros((count, len(horizon.time)))),
+                },
+                {"period": horizon.period, "time": horizon.time, "scenario": np.arange(count)},
+                {"step_hours": horizon.step_hours},
+            )
+            tariff = self.trading.tariff.replace(import_fee=0, time_of_use=(), peak_so_far=0)
+            powers = (process.min_power, process.max_power) if running else (state.power,)
+            problems = [
+                replace(
+                    self.trading,
+                    process=process.model_copy(update={"initial_power": power}),
+                    markets=markets,
+                    tariff=tariff,
+                ).problem(free)
+                for power in powers
+            ]
+            programs = [problem.recipe()() for problem in problems]
+            ends = [
+                np.nan_to_num([p.limits.row_lower, p.limits.row_upper], posinf=0, neginf=0)
+                for p in programs
+            ]
+            slope = (ends[-1] - ends[0]) / (process.max_power - process.min_power or 1)
+            self._templates[key] = replace(problems[0], divisible=False), programs[0], slope
+        return self._templates[key]
+
+    def posed(
+        self, day: Day, state: State, intraday: Floats, markets: tuple[Market, ...]
+    ) -> tuple[Problem, Program]:
+        """Fill in the state, the day's prices, and `intraday` prices over (scenario, time)."""
+        problem, program, slope = self._template(day, state, len(intraday), markets)
+        process, limits = self.trading.process, program.limits
+        moved = slope * max(0.0, (state.power or 0) - process.min_power)
+        row_lower, row_upper = limits.row_lower + moved[0], limits.row_upper + moved[1]
+        if "peak" in program.constraints:
+            row_upper[program.constraints["peak"].to_numpy()] = state.peak
+        lower, upper = limits.lower.copy(), limits.upper.copy()
+        last = program.variables["power"].to_numpy()[:, -1]
+        least, most = _power_at_midnight(process)
+        lower[last], upper[last] = np.maximum(lower[last], least), np.minimum(upper[last], most)
+        limits = replace(limits, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
+        matrix, constant = program.measures[COST]
+        program = replace(
+            program,
+            limits=limits,
+            measures={COST: Measure(matrix + _prices(program, day, intraday), constant)},
+        )
+        return replace(problem, build=lambda _: program), program
+
+    def plan(self, day: Day, state: State) -> Solution:
+        """Choose the day-ahead purchase, as `schedule` would."""
+        problem, _ = self.posed(day, state, day.day_ahead + day.history, self.trading.markets)
+        with Solver(problem, "auto", self.options, trajectories=False) as solver:
+            return under_risk(solver, self.risk_weight)
+
+    def operate(
+        self, day: Day, state: State, plan: Solution | None, *, causal: bool = False
+    ) -> dict[str, Floats]:
+        """Run the day under `plan`, or on the day-ahead market alone; give each variable."""
+        markets: tuple[Market, ...] = self.trading.markets if plan else ("day_ahead",)
+        problem, program = self.posed(day, state, 0 * day.intraday[None], markets)
+        built = program.limits
+        lower, upper = built.lower.copy(), built.upper.copy()
+        for name, decided in plan.first_stage.items() if plan else ():
+            at = program.variables[str(name)].to_numpy()
+            lower[at] = upper[at] = decided.to_numpy()
+        power, unpriced = (
+            program.variables["power"].to_numpy()[0],
+            program.measures[COST].matrix.sum(axis=0),
+        )
+        highs = Highs(
+            DEVEX | self.options.solver_options,
+            self.options.gap_for(integer=bool(program.limits.integer.any())),
+        )
+        highs.load(replace(built, lower=lower, upper=upper), unpriced)
+        for hour, prices in day.forecasts() if causal else [(slice(0), day.intraday * bool(plan))]:
+            cost = unpriced.copy()
+            cost[power] += prices * day.horizon.step_hours
+            highs.set_cost(cost)
+            found = highs.solve().values
+            if found is None:
+                raise explain(problem, program, 0)
+            values, now = found, power[hour]
+            lower[now] = upper[now] = values[now]
+            highs.set_bounds(now, lower[now], upper[now])
+        highs.close()
+        check_limits(built, values)
+        values = values.clip(lower, upper)  # to the last digit, an hour stays as it was decided
+        return {name: values[at.to_numpy()].ravel() for name, at in program.variables.items()}
+
+
+def _power_at_midnight(process: Process) -> tuple[float, float]:
+    """Give the range of power from which the store outlasts the ramp back to a steady demand."""
+    steady = len(process.demand) == 1 and not (process.has_losses or process.max_downtime_hours)
+    if not steady or math.isinf(process.storage_hours) or math.isinf(process.ramp_per_hour):
+        return 0.0, math.inf
+    stock, needed = process.stocks[1], process.nominal_power * process.demand[0]
+    speed = 2 * process.nominal_power * process.ramp_per_hour
+    return (
+        min(process.max_power, needed - math.sqrt(speed * stock)),
+        max(process.min_power, needed + math.sqrt(speed * (process.storage_capacity - stock))),
+    )
+
+
+def _prices(program: Program, day: Day, intraday: Floats) -> sparse.csr_array:
+    """Give the terms of each scenario's cost that `Trading.model` takes from prices and fees."""
+    horizon, count = day.horizon, len(intraday)
+    columns = [program.variables[name].to_numpy() for name in ("day_ahead_purchase", "power")]
+    factors = [
+        day.by_period(day.day_ahead - intraday) * horizon.period_hours,
+        (intraday + day.fees) * horizon.step_hours,
+    ]
+    at = np.hstack([np.tile(columns[0], (count, 1)), columns[1]])
+    shape = (count, len(program.column_block))
+    return sparse.csr_array(
+        (np.hstack(factors).ravel(), (np.arange(count).repeat(at.shape[1]), at.ravel())), shape
+    )

@@ -1,0 +1,166 @@
+"""A fixed purchase on scenarios that it was not fitted to."""
+
+import json
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+from scipy.special import stdtrit
+
+from flexarray.assets.markets import BOTH_MARKETS, Extension
+from flexarray.assets.process import Process
+from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.engine.intervals import interval, tail_scores, threshold_of
+from flexarray.engine.options import Method, Options, Solving
+from flexarray.engine.problem import Goal
+from flexarray.engine.program import Program
+from flexarray.engine.reporting import noted, plan_dataset
+from flexarray.engine.solver import Solver
+from flexarray.errors import InputError
+from flexarray.parameters import Confidence, NonNegative, Seed, Share, Whole, checked
+from flexarray.progress import progress_bar
+from flexarray.scenarios.sets import ScenarioSet, probability_of
+from flexarray.trading.model import Shutdowns, Trading
+from flexarray.trading.planning import solver_for
+
+_LEVELS = np.linspace(0, 1, 101)
+
+
+def _fixed(decisions: Mapping[str, np.ndarray], program: Program) -> Program:
+    values = np.full(len(program.column_block), np.nan)
+    for name, given in decisions.items():
+        if name in program.variables and program.is_first_stage(name):
+            values[program.variables[name].to_numpy()] = given
+    first = values[program.first_columns]
+    return program.with_fixed(np.nan_to_num(first), ~np.isnan(first))
+
+
+def _decisions(plan: Any, process: Process, scenarios: xr.Dataset) -> dict[str, np.ndarray]:
+    given = plan if isinstance(plan, xr.Dataset) else {"day_ahead_purchase": plan}
+    try:
+        purchase = np.asarray(given["day_ahead_purchase"], dtype=float)
+    except (KeyError, TypeError, ValueError):
+        raise InputError("plan: must be a result of schedule, or MW for each period.") from None
+    if purchase.shape != (scenarios.sizes["period"],):
+        raise InputError(
+            f"plan: has a purchase of shape {purchase.shape}, and the scenarios have "
+            f"{scenarios.sizes['period']} periods. Give one plan; of a front, select a point."
+        )
+    if not ((purchase >= -1e-6) & (purchase <= process.max_power + 1e-6)).all():
+        raise InputError(
+            f"plan: its purchase must lie between 0 and the plant's {process.max_power:g} MW."
+        )
+    running = given.get("running")
+    shutdowns = (
+        {"running": running.to_numpy()}
+        if running is not None and running.dims == ("period",)
+        else {}
+    )
+    return {"day_ahead_purchase": purchase.clip(0, process.max_power), **shutdowns}
+
+
+@checked
+def evaluate(
+    process: Process,
+    scenarios: ScenarioSet,
+    plan: Any,
+    *,
+    risk_weight: Share | None = None,
+    alpha: Confidence | None = None,
+    confidence: Confidence = 0.95,
+    replications: Annotated[Whole, Field(ge=0, le=1000)] = 10,
+    seed: Seed = 0,
+    intraday_cost: NonNegative = 0.0,
+    tariff: Tariff = NO_TARIFF,
+    shutdowns: Shutdowns = "day_ahead",
+    extend: Extension | None = None,
+    method: Method = "auto",
+    **options: Solving,
+) -> xr.Dataset:
+    """Hold a plan's day-ahead decisions, and find what they cost in other `scenarios`.
+
+    The intervals take the scenarios for independent draws, which neighbouring days are not quite.
+
+    Parameters
+    ----------
+    plan
+        A result of `schedule`, or the day-ahead purchase in MW for each period.
+    risk_weight, alpha
+        Those of the plan by default. Other terms are as in `schedule`, and not taken from it.
+    replications
+        The scenarios are dealt into so many sets, and each is solved for its own optimum. How much
+        better those are bounds the plan's distance from the true one (Mak, Morton and Wood 1999).
+
+    Returns
+    -------
+    xarray.Dataset
+        `expected_cost` and `cvar`, each with `_low` and `_high`; `cost(scenario)`; and
+        `optimality_gap` with its one-sided `optimality_gap_high`. If that is small beside the
+        saving, the plan had enough scenarios. For a result of `schedule`, also `planned_cost`.
+    """
+    stated = json.loads(plan.attrs.get("parameters", "{}")) if isinstance(plan, xr.Dataset) else {}
+    alpha = stated.get("alpha", 0.9) if alpha is None else alpha
+    weight = stated.get("risk_weight", 0.0) if risk_weight is None else risk_weight
+    trading, settings = (
+        Trading(process, BOTH_MARKETS, shutdowns, alpha, extend, intraday_cost, tariff),
+        Options(**options),
+    )
+    problem = trading.problem(scenarios, chunked=settings.chunk_size is not None)
+    held = problem.changed(partial(_fixed, _decisions(plan, process, scenarios)))
+    with Solver(held, method, settings, trajectories=False) as solver:
+        result = plan_dataset(solver, solver.solve(Goal.under_risk(0)))
+    cost, probability = result["cost"].to_numpy(), problem.weights
+    for name, level in (("expected_cost", 0.0), ("cvar", alpha)):
+        for end, value in zip(
+            ("low", "high"), interval(cost, probability, level, confidence, seed), strict=True
+        ):
+            result[f"{name}_{end}"] = noted(value, "too few scenarios" * math.isnan(value))
+    scores = (1 - weight) * cost + weight * tail_scores(
+        cost, threshold_of(cost, probability, alpha), alpha
+    )
+    gaps, reason = [], "it needs two or more replications of two or more equally likely scenarios"
+    if 2 <= replications <= len(cost) / 2 and np.ptp(probability) < 1e-12:
+        plain, reason = scenarios.drop_vars("probability", errors="ignore"), ""
+        with progress_bar("Replications", replications, show=settings.progress) as advance:
+            for dealt in np.array_split(
+                np.random.default_rng(seed).permutation(len(cost)), replications
+            ):
+                with solver_for(
+                    trading, plain.isel(scenario=np.sort(dealt)), method, settings
+                ) as solver:
+                    gaps.append(
+                        max(
+                            0.0,
+                            scores[dealt].mean()
+                            - solver.solve(Goal.under_risk(weight)).lower_bound,
+                        )
+                    )
+                advance(1)
+    mean, error = (
+        (np.mean(gaps), np.std(gaps, ddof=1) / math.sqrt(len(gaps))) if gaps else (np.nan, np.nan)
+    )
+    result["optimality_gap"] = noted(float(mean), reason)
+    result["optimality_gap_high"] = noted(
+        float(mean + error * stdtrit(replications - 1, confidence)), reason
+    )
+    if isinstance(plan, xr.Dataset) and {"cost", "expected_cost", "cvar"} <= plan.keys():
+        quantiles = np.quantile(
+            plan["cost"], _LEVELS, weights=probability_of(plan), method="inverted_cdf"
+        )
+        result["planned_cost"], result["planned_cvar"] = (
+            float(plan[name]) for name in ("expected_cost", "cvar")
+        )
+        result["planned_quantiles"] = xr.DataArray(quantiles, {"quantile": _LEVELS})
+    return trading.finish(
+        result,
+        "evaluate",
+        scenarios,
+        risk_weight=weight,
+        confidence=confidence,
+        replications=replications,
+        seed=seed,
+    )

@@ -1,0 +1,137 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import flexarray as fa
+from tests.reference import PLANT
+
+backtest = fa.trading.backtest
+SPRING = {"start": "2019-03-30", "end": "2019-04-02", "history_days": 8}
+
+
+def test_the_backtest_cannot_see_the_future(market):
+    """Prices change from 14:00 on the second day, when the third day's are published."""
+    noon, midnight = pd.Timestamp("2019-03-31 12:00"), pd.Timestamp("2019-03-31 22:00")
+    shock = xr.DataArray(
+        np.random.default_rng(0).normal(0, 80, market.sizes["time"]), [market.time]
+    )
+    other = market.assign(
+        intraday=market.intraday + shock * (market.time >= noon),
+        day_ahead=market.day_ahead.where(market.time < midnight, 90 - market.day_ahead),
+    )
+    terms = SPRING | {"risk_weight": 0.5}
+    one, two = backtest(PLANT, market, **terms), backtest(PLANT, other, **terms)
+    until = one.time < noon + pd.Timedelta("1h")  # the hour's power is set before its prices
+    xr.testing.assert_equal(one.power[until], two.power[until])
+    xr.testing.assert_equal(*(r.day_ahead_purchase[r.time < midnight] for r in (one, two)))
+    assert (one.power != two.power)[~until & (one.time < midnight)].any()
+    seers = [
+        backtest(PLANT, data, policy="foresight", **terms).power[until] for data in (market, other)
+    ]
+    assert (seers[0] != seers[1]).any()
+
+
+def test_yesterday_is_not_yet_a_scenario(market):
+    other = market.assign(
+        intraday=market.intraday + 99 * (market.time >= pd.Timestamp("2019-03-28 23:00"))
+    )
+    span = SPRING | {"end": "2019-03-31"}
+    assert (
+        backtest(PLANT, market, **span).promised_cost
+        == backtest(PLANT, other, **span).promised_cost
+    )
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "hours"), [("2019-03-30", "2019-04-02", 71), ("2019-10-26", "2019-10-29", 73)]
+)
+def test_power_and_stock_carry_over_midnights_and_clock_changes(market, start, end, hours):
+    walked = backtest(
+        PLANT.replace(initial_stock=0.8, final_stock=1.5),
+        market,
+        start=start,
+        end=end,
+        history_days=5,
+    )
+    assert walked.sizes["time"] == 4 * hours
+    assert abs(walked.power.diff("time")).max() <= 0.25 / 4 + 1e-7
+    np.testing.assert_allclose(
+        walked.storage_level, 0.8 + (walked.power - 1).cumsum() / 4, atol=1e-6
+    )
+    prices = market.sel(time=walked.time)
+    bill = (
+        walked.day_ahead_purchase * (prices.day_ahead - prices.intraday)
+        + walked.power * prices.intraday
+    ).sum() / 4
+    assert walked.cost.sum() == pytest.approx(bill.item()) == walked.monthly_cost.sum()
+
+
+@pytest.mark.parametrize("intraday_cost", [0, 2])
+def test_each_promise_is_that_of_schedule(market, intraday_cost):
+    tariff = fa.Tariff(
+        time_of_use=[{"adder": 9, "hours": (8, 20), "weekdays": "Thu"}],
+        peak_charge=40,
+        peak_so_far=1,
+    )
+    terms = {"risk_weight": 0.3, "alpha": 0.8, "intraday_cost": intraday_cost}
+    walked = backtest(
+        PLANT, market, start="2019-05-08", end="2019-05-10", history_days=6, tariff=tariff, **terms
+    )
+    known = market.day_ahead.sel(time=walked.time[96:])
+    days = fa.scenarios.historical(
+        market.sel(time=slice("2019-05-01 22:00", "2019-05-07 21:45")), day_ahead=known
+    )
+    entered = PLANT.replace(initial_power=walked.power[95])
+    plan = fa.trading.schedule(
+        entered, days, tariff=tariff.replace(peak_so_far=walked.power[:96].max()), **terms
+    )
+    assert [walked.promised_cost[1], walked.daily_cvar[1]] == pytest.approx(
+        [plan.expected_cost.item(), plan.cvar.item()]
+    )
+
+
+def repeating(days):
+    """Each day costs 10 until noon and 50 after it, on both markets."""
+    time = pd.date_range("2024-01-29", periods=24 * days, freq="h")
+    price = ("time", np.where(time.hour < 12, 10.0, 50))
+    return xr.Dataset({"day_ahead": price, "intraday": price}, {"time": time}, {"timezone": "UTC"})
+
+
+def test_a_market_without_surprises_keeps_its_promise():
+    """Moving 6 MWh saves 240 a day. The peak of 1.5 MW costs 50 more, in January and February."""
+    plant, tariff = (
+        fa.Process(nominal_power=1, oversizing=0.5),
+        fa.Tariff(peak_charge=100, billing_period="month"),
+    )
+    walked = backtest(plant, repeating(5), history_days=1, tariff=tariff)
+    assert (walked.inflexible_cost - walked.cost).values == pytest.approx([190, 190, 240])
+    assert [walked.realised_share, walked.day_ahead_only_saving] == pytest.approx([1, 620])
+    assert walked.realised_cvar == pytest.approx(walked.promised_cvar.item())
+
+
+def test_down_time_carries_over_midnight():
+    data = repeating(5)
+    data["day_ahead"] = data["intraday"] = (
+        10.0 + 90 * data.time.dt.hour.isin([22, 23, 0, 1]) + data.time.dt.hour / 10
+    )
+    plant = fa.Process(nominal_power=1, oversizing=0.5, min_load=0.5, max_downtime_hours=3)
+    off = backtest(plant, data, history_days=1).power.values < 1e-6
+    assert off[22:24].all()
+    assert np.convolve(off, np.ones(4)).max() == 3  # with no memory it would rest for four hours
+
+
+def test_a_small_store_is_not_left_stranded_at_midnight(market):
+    walked = backtest(
+        PLANT.replace(storage_hours=0.2),
+        market,
+        start="2019-02-01",
+        end="2019-02-15",
+        history_days=3,
+    )
+    assert walked.sizes["day"] == 14
+
+
+def test_too_little_history_is_refused(market):
+    with pytest.raises(fa.InputError, match="first day to trade is 2019-03-03"):
+        backtest(PLANT, market, start="2019-02-01")
