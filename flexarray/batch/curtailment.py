@@ -242,7 +242,7 @@ def price_curtailment(
         By `country` and `frequency`: `curtailment_price` with `_low` and `_high`, `gap_price`,
         `spread`, `infeasible_draws`, `largest_admissible`; and each `draw`'s figures.
     """
-    started, settings = time.perf_counter(), Rolling(**rolling)
+    started, settings = time.perf_counter(), Rolling(**{"prove": False, **rolling})
     try:
         series = (
             [as_series(prices[[n]]) for n in prices]
@@ -277,7 +277,7 @@ def price_curtailment(
         study = _Draws(baselines, length, pd.Timedelta(longest) // plant.step, seed)
         grid = {"country": list(runs), "frequency": frequencies, "draw": range(draws)}
         found = on_dask(study, grid, store=store, tag=f"{tag} {length} {study.longest} {seed}")
-    if (found["message"] != "").any() or (usual["message"] != "").any():
+    if (found["status"] == "failed").any() or (settings.prove and said):
         warn(" ".join(said))
     result = (
         found.drop_vars(["point_hash", "gap"], errors="ignore")
@@ -285,11 +285,14 @@ def price_curtailment(
         .assign(_fits(found, confidence))
     )
     gaps = [float(part["gap"].fillna(0).max()) for part in (usual, found) if "gap" in part]
-    stopped = (found["status"] == "time_limit").any() or (usual["status"] == "time_limit").any()
+    stopped = {*found["status"].values.flat, *usual["status"].values} & {
+        "time_limit",
+        "solver_limit",
+    }
     result = result.assign_attrs(
         method="rolling",
         method_reason=f"{found['status'].size:,} draws",
-        status="time_limit" if stopped else "optimal",
+        status=str(max(stopped, default="optimal")),
         gap=max(gaps),
         solve_seconds=time.perf_counter() - started,
     )

@@ -31,6 +31,9 @@ class Rolling(Parameters):
     gap
         The proven distance from its optimum at which a window may stop, as a share of its
         turnover: its energy at the mean size of its prices, with its starts and final stock.
+    prove
+        Whether to branch until that gap is proven. If not, a window takes the best of a few quick
+        searches, and reports its gap. The default is True, but False for `price_curtailment`.
     time_limit, solver_options, progress
         As in `flexarray.engine.Options`, for each window.
     """
@@ -40,6 +43,7 @@ class Rolling(Parameters):
     known_prices: Literal["day_ahead", "window"] = "day_ahead"
     published_at: datetime.time = datetime.time(13)
     gap: Share = 0.01
+    prove: bool = True
     time_limit: Positive | None = 60.0
     solver_options: dict[str, bool | int | float | str] = {}  # noqa: RUF012 (pydantic copies it)
     progress: bool = True
@@ -86,7 +90,10 @@ class Roller:
         """Roll from slot `first` to the end, writing into `ledger`. `limit` is in MW by slot."""
         settings, window = self.settings, self.window
         options = Options(time_limit=settings.time_limit, solver_options=settings.solver_options)
-        live, shift = Live(window.program.limits, options), window.shift(self.shift)
+        live, shift = (
+            Live(window.program.limits, options, prove=settings.prove),
+            window.shift(self.shift),
+        )
         try:
             for slot in range(first, self.run.slots, self.shift):
                 prices = self.prices_at(slot)

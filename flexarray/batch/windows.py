@@ -104,6 +104,12 @@ class Window:
         upper[rows["power_limit"]] -= _padded(ledger.power, first, count) - 1e-9
         most[columns["start"]] *= first + np.arange(count) + effects.slots[:, None] <= run.slots
         lags = effects.power.shape[2]
+        # A start that alone passes the limit is ruled out, which the relaxation would not see.
+        room = sliding_window_view(
+            _padded(upper[rows["power_limit"]], 0, count + lags - 1, np.inf), lags
+        )
+        least = effects.power[0] + effects.power_per_unit[0] * effects.least[:, None]
+        most[columns["start"]] *= (least[:, None] <= room.clip(min=0)).all(axis=2)
         ahead = run.step_hours * sliding_window_view(_padded(prices, 0, count + lags - 1), lags).T
         own = np.zeros(len(most))
         own[columns["start"]] = effects.power[0] @ ahead + effects.start_costs[:, None]

@@ -32,12 +32,14 @@ class Live:
     """A matrix in HiGHS. Its relaxation gives the bound, and a dive from it usually the solution.
 
     Branch and bound, which takes long to set up, runs only where that leaves too wide a gap.
+    Without `prove` it runs only where no dive finds a solution.
     """
 
-    def __init__(self, limits: Limits, options: Options) -> None:
+    def __init__(self, limits: Limits, options: Options, *, prove: bool = True) -> None:
         self._options, self._whole = options, np.flatnonzero(limits.integer)
         self._relaxed = Highs(DEVEX | options.solver_options, 0.0)
         self._relaxed.load(replace(limits, integer=np.zeros_like(limits.integer)), 0 * limits.lower)
+        self._prove = prove
         self._basis: Basis | None = None
         self._last: Floats | None = None
 
@@ -68,13 +70,20 @@ class Live:
             if best and best.objective - relaxed.objective <= allowed:
                 break
         else:
-            best = self._branch(limits, cost, allowed, best, deadline)
+            best = (
+                self._branch(limits, cost, allowed, best, deadline)
+                if self._prove or not best
+                else best
+            )
+        assert best is not None
         if best.values is None:
             return best
         self._last = best.values
         check_limits(limits, best.values)
         check_objective(best.objective, cost @ best.values, abs(cost) @ abs(best.values))
         bound = min(best.objective, max(best.bound, relaxed.objective))
+        if best.status == Status.OPTIMAL and best.objective - bound > 1.001 * allowed + 1e-6:
+            best = replace(best, status=Status.SOLVER_LIMIT)
         return replace(best, bound=bound, scale=scale)
 
     def _dives(
@@ -87,7 +96,7 @@ class Live:
             lower[at] = upper[at] = self._last[shift.columns[at]].round().clip(lower[at], upper[at])
             yield replace(limits, lower=lower, upper=upper), alike
         yield limits, alike
-        for _ in range(_DIVES):
+        for _ in range(_DIVES if self._prove else 1):
             yield limits, random.random(len(alike))
 
     def _dive(

@@ -52,11 +52,5 @@ def month():
     )
 
 
-def draws():
-    seconds, found = timed(fa.batch.price_curtailment, PLANT, PRICES, **APRIL)
-    print(f"200 draws and their baseline: {seconds / 60:.1f} min", flush=True)
-    print(found.drop_dims("draw").to_dataframe().round(1).to_string())
-
-
 if __name__ == "__main__":
-    run(month, draws)
+    run(month)

@@ -3,7 +3,7 @@
 import flexarray as fa
 from tests.benchmarks.measure import report, run, timed
 from tests.modes.literal import literal_model
-from tests.reference import CURVE, caiso
+from tests.reference import caiso
 
 PRICES = caiso()
 TABLE = fa.modes.transitions(fa.modes.jacketed_reactor(), time_unit="1min")
@@ -29,15 +29,5 @@ def week():
         )
 
 
-def curve():
-    seconds, found = timed(
-        fa.modes.supply_curve, fa.modes.Equipment(transitions=TABLE), PRICES, **CURVE
-    )
-    print(
-        f"the supply curve, {found.status.size} weeks: {seconds:.0f} s, gap {found.gap:.2%}",
-        flush=True,
-    )
-
-
 if __name__ == "__main__":
-    run(week, curve)
+    run(week)
