@@ -81,3 +81,6 @@ CURVE = {
 
 def caiso():
     return fa.read(DATA / "markets/caiso_2019.csv", currency="USD")
+
+
+STORED = sorted(ROOT.glob("tests/stored/*/*.nc"))

@@ -49,6 +49,8 @@ def run(
     target = writable(out or f"{path.stem}.nc")
     if any(target.resolve() == file.resolve() for file in [path, *files_of(values)]):
         raise InputError(f"{target} is an input of this study. Choose another name with --out.")
+    if "takes" in values:
+        typer.echo(f"This takes {values['takes']}.")
     with _connected(scheduler):
         result = run_study(values, target)
     print_result(result)
@@ -146,6 +148,22 @@ def download(
     save(data, target)
     print_series(data)
     typer.echo(f"Saved {target}")
+
+
+@app.command()
+def report(
+    result: Annotated[Path, typer.Argument(metavar="RESULT.nc")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="PAGE.html", help="By default, beside the result.")
+    ] = None,
+) -> None:
+    """Write a result as one HTML page that works offline."""
+    from flexarray.results.report import write_report
+    from flexarray.results.store import load
+
+    with load(result, lazy=True) as found:
+        page = write_report(found, out or result.with_suffix(".html"))
+    typer.echo(f"The report is {page}")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

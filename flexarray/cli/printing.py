@@ -6,10 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from flexarray.results.figures import number
-from flexarray.results.summary import summary
-
-_HEADINGS = {"a_year": "a year", "percent": "%", "value": "", "unit": "", "note": ""}
+from flexarray.results.summary import as_text, summary
 
 
 def console() -> Console:
@@ -20,13 +17,10 @@ def console() -> Console:
 def print_table(frame: pd.DataFrame) -> None:
     """Print a table, with numbers to the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column(str(frame.index.name or ""), overflow="fold")
-    cells = [list(map(str, frame.index))]
-    for name, column in frame.items():
-        numeric = column.dtype.kind == "f"
-        table.add_column(_HEADINGS.get(name, str(name)), justify="right" if numeric else "left")
-        cells.append([number(value) if numeric else str(value) for value in column])
-    for row in zip(*cells, strict=True):
+    headings, numeric, rows = as_text(frame)
+    for heading, flag in zip(headings, numeric, strict=True):
+        table.add_column(heading, justify="right" if flag else "left", overflow="fold")
+    for row in rows:
         table.add_row(*row)
     console().print(table)
 

@@ -9,7 +9,7 @@ from flexarray.cli.toml import parse_value
 from flexarray.errors import InputError, refuse
 from flexarray.parameters import suggestion
 
-PLAIN_KEYS = ("title", "study")
+PLAIN_KEYS = ("title", "takes", "study")
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:

@@ -79,7 +79,9 @@ def _reference(values: Mapping[str, Any], key: str) -> Any:
 def run_sweep(values: Mapping[str, Any], store: Path) -> xr.Dataset:
     """Run the sweep of a checked study file."""
     recipe, table = RECIPES[values["study"]], values["sweep"]
-    base = {name: value for name, value in values.items() if name not in ("sweep", "title")}
+    base = {
+        name: value for name, value in values.items() if name not in ("sweep", "title", "takes")
+    }
     swept = swept_values(table, recipe)
     last = [key.rpartition(".")[2] for key in swept]
     keys = {

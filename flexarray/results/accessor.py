@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,7 @@ class Flex:
         """Draw the result with hvplot, or into a PNG, SVG or PDF file at `path`.
 
         `choice` picks what to show: `scenario=` for one scenario's operation, `point=` for that
-        on a supply front, and `variable=` for a sweep.
+        on a supply front, `hour=` for regulation, `days=` for batches, `variable=` for a sweep.
         """
         from flexarray.results.views import charts_of
 
@@ -37,6 +38,12 @@ class Flex:
         from flexarray.results.pictures import save_picture
 
         return save_picture(charts, path)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one HTML page, which works offline: answer, figures, charts and assumptions."""
+        from flexarray.results.report import write_report
+
+        return write_report(self._result, path)
 
     def export(self, path: str | os.PathLike[str], variables: Sequence[str] | None = None) -> None:
         """Write a tidy CSV table, or an xlsx file with a sheet for each set of dimensions."""

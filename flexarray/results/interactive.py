@@ -1,5 +1,6 @@
 """Charts drawn with hvplot."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,40 +10,54 @@ import pandas as pd
 
 from flexarray.results.charts import Chart, Gantt, HeatMap, Picture, Trace
 
+_MOST_MARKS = 20_000
 _SIZE = {"frame_width": 620, "frame_height": 230}
 
 
-def _marks(trace: Trace, chart: Chart) -> Any:
-    table = pd.DataFrame(dict(zip(("x", "y", "upper"), trace.corners(), strict=False)))
-    if table["x"].dtype.kind not in "fiuM":
-        table["x"] = table["x"].astype(str)
-    plot, style = (
-        hvplot.hvPlot(table),
-        {"x": "x", "y": "y", "label": trace.label, "color": trace.ink},
-    )
-    if trace.kind == "band":
-        marks = plot.area(y2="upper", alpha=0.2, line_alpha=0, hover=False, **style)
-    elif trace.kind == "points":
-        marks = plot.scatter(size=60 if len(table) < 50 else 12, **style)
-    else:
-        marks = plot.line(**style)
-        if trace.kind == "marked_line":
-            marks *= plot.scatter(size=30, **style)
+def _marks(trace: Trace, chart: Chart) -> list[Any]:
     # Charts whose axes have one name zoom together, so the axes are named after their labels.
-    return marks.redim(x=_axis("x", chart.x_label), y=_axis("y", chart.y_label))
+    x, y = _axis("x", chart.x_label), _axis("y", chart.y_label)
+    table = pd.DataFrame(dict(zip((x.name, y.name, "upper"), trace.corners(), strict=False)))
+    if table[x.name].dtype.kind not in "fiuM":
+        table[x.name] = table[x.name].map(_plain)
+    plot = hvplot.hvPlot(
+        table[:: 1 + len(table) // _MOST_MARKS],
+        x=x.name,
+        y=y.name,
+        hover=False,
+        sort_date=False,
+        padding=(0.02, 0.06),
+    )
+    style = {"label": _plain(trace.label), "color": trace.ink}
+    if trace.kind == "band":
+        return [plot.area(y2="upper", alpha=0.2, line_alpha=0, **style)]
+    marks = [] if trace.kind == "points" else [plot.line(**style)]
+    if trace.kind in ("points", "marked_line"):
+        marks.append(plot.scatter(size=50 if len(table) < 50 else 12, **style))
+    return [mark.redim(**{x.name: x, y.name: y}).opts(tools=["hover"]) for mark in marks]
+
+
+def _plain(text: object) -> str:
+    """Keep Bokeh from reading text as TeX, by a space of no width within each of its marks."""
+    return re.sub(r"([$\\])(?=[$\[(])", "\\1\u200b", str(text))
 
 
 def _axis(prefix: str, label: str) -> hv.Dimension:
-    return hv.Dimension(f"{prefix}_{label.encode().hex()}", label=label)
+    return hv.Dimension(f"{prefix}_{label.encode().hex()}", label=_plain(label))
 
 
 def _heat_map(chart: HeatMap) -> Any:
-    rows, columns = chart.ticks()
-    cells = pd.MultiIndex.from_product([rows, columns], names=["y", "x"]).to_frame(index=False)
+    rows, columns = ([_plain(tick) for tick in ticks] for ticks in chart.ticks())
+    x, y = _axis("x", chart.x_label), _axis("y", chart.y_label)
+    cells = pd.MultiIndex.from_product([rows, columns], names=[y.name, x.name]).to_frame(
+        index=False
+    )
     cells["value"] = chart.values.to_numpy().ravel()
-    marks = hvplot.hvPlot(cells).heatmap(x="x", y="y", C="value", cmap="viridis")
-    return marks.redim(x=_axis("x", chart.x_label), y=_axis("y", chart.y_label)).opts(
-        frame_width=520, frame_height=380, width=None, height=None, xrotation=45, axiswise=True
+    marks = hvplot.hvPlot(cells).heatmap(x.name, y.name, C="value", cmap="viridis", hover=False)
+    return (
+        marks.redim(**{x.name: x, y.name: y})
+        .opts(tools=["hover"])
+        .opts(frame_width=520, frame_height=380, xrotation=45, axiswise=True)
     )
 
 
@@ -52,11 +67,11 @@ def _bars(chart: Gantt) -> Any:
         hv.Rectangles(
             (chart.starts[own], -chart.row[own] - 0.4, chart.ends[own], -chart.row[own] + 0.4),
             axes,
-            label=label,
+            label=_plain(label),
         ).opts(color=ink, line_color="white", show_legend=True)
         for label, ink, own in chart.by_kind()
     ]
-    ticks = [(-number, row) for number, row in enumerate(chart.rows)]
+    ticks = [(-number, _plain(row)) for number, row in enumerate(chart.rows)]
     return hv.Overlay(marks or [hv.Curve([])]).opts(yticks=ticks, legend_position="right", **_SIZE)
 
 
@@ -69,11 +84,13 @@ def draw(chart: Picture) -> Any:
     elif isinstance(chart, Gantt):
         marks = _bars(chart)
     else:
-        marks = hv.Overlay([_marks(trace, chart) for trace in chart.traces]).collate()
+        marks = hv.Overlay([mark for trace in chart.traces for mark in _marks(trace, chart)])
         marks = marks.opts(legend_position="right", show_grid=True, **_SIZE)
         marks = marks.opts(logx="x" in chart.log, logy="y" in chart.log)
-    title = chart.title.replace("{", "{{").replace("}", "}}")  # HoloViews formats its titles
-    return marks.opts(title=title, xlabel=chart.x_label, ylabel=chart.y_label)
+    title = (
+        _plain(chart.title).replace("{", "{{").replace("}", "}}")
+    )  # HoloViews formats its titles
+    return marks.opts(title=title, xlabel=_plain(chart.x_label), ylabel=_plain(chart.y_label))
 
 
 def layout(charts: Sequence[Picture]) -> Any:

@@ -3,8 +3,31 @@
 import pandas as pd
 import xarray as xr
 
-from flexarray.results.figures import Figure
+from flexarray.results.figures import Figure, number
 from flexarray.results.views import view_of
+
+_HEADINGS = {"a_year": "a year", "percent": "%", "value": "", "unit": "", "note": ""}
+_TITLES = {
+    "batch": "A batch plant on the electricity market",
+    "engine": "A two-stage decision under risk",
+    "modes": "Load shifting with operating modes",
+    "regulation": "Frequency regulation",
+    "series": "The spectrum of a series",
+    "supply": "Generation and storage on the site",
+    "sweep": "A parameter sweep",
+    "trading": "Flexibility on the day-ahead and intraday markets",
+}
+
+
+def as_text(frame: pd.DataFrame) -> tuple[list[str], list[bool], list[tuple[str, ...]]]:
+    """Give a table's headings, which of its columns are numbers, and its rows."""
+    numeric = [False, *(dtype.kind == "f" for dtype in frame.dtypes)]
+    headings = [str(frame.index.name or ""), *(_HEADINGS.get(name, str(name)) for name in frame)]
+    columns = [frame.index, *(column for _, column in frame.items())]
+    cells = [
+        map(number if flag else str, column) for flag, column in zip(numeric, columns, strict=True)
+    ]
+    return headings, numeric, list(zip(*cells, strict=True))
 
 
 def circumstances(result: xr.Dataset) -> list[str]:
@@ -19,7 +42,7 @@ def circumstances(result: xr.Dataset) -> list[str]:
     if "method" in attrs:
         lines.append(
             f"Method: {attrs['method']} ({attrs['method_reason']}); "
-            f"{attrs['status'].replace('_', ' ')}, gap {attrs['gap']:.1g}, "
+            f"{attrs['status'].replace('_', ' ')}, gap {round(100 * attrs['gap'], 5):.2g} %, "
             f"{attrs['solve_seconds']:.1f} s."
         )
     return lines
@@ -31,5 +54,10 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame(view.figures(result), columns=Figure._fields).set_index("label")
     used = [name for name, column in table.items() if (column.notna() & (column != "")).any()]
     table = table[used].rename_axis("synthetic data" if result.attrs.get("synthetic") else None)
-    table.attrs = {"headline": view.headline(result), "notes": circumstances(result)}
+    title = _TITLES[result.attrs["study"].partition(".")[0]]
+    table.attrs = {
+        "title": title,
+        "headline": view.headline(result),
+        "notes": circumstances(result),
+    }
     return table

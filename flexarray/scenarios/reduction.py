@@ -1,4 +1,4 @@
-"""Fewer scenarios that stand for many: fast forward selection (Heitsch and Römisch 2003)."""
+"""Fewer scenarios that stand for many, by fast forward selection."""
 
 import numpy as np
 import xarray as xr

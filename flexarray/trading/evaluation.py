@@ -93,7 +93,7 @@ def evaluate(
         Those of the plan by default. Other terms are as in `schedule`, and not taken from it.
     replications
         The scenarios are dealt into so many sets, and each is solved for its own optimum. How much
-        better those are bounds the plan's distance from the true one (Mak, Morton and Wood 1999).
+        better those are bounds the plan's distance from the true one.
 
     Returns
     -------

@@ -22,7 +22,7 @@ from flexarray.results.views import (
     trust,
 )
 
-_VIEWS = {
+VIEWS = {
     study: view
     for module in (batch, modes, regulation, risk, series, supply, sweeps, trading, trust)
     for study, view in module.VIEWS.items()
@@ -32,12 +32,12 @@ _VIEWS = {
 def view_of(result: xr.Dataset) -> View:
     """Find the view for the study that made `result`."""
     study = result.attrs.get("study")
-    if study not in _VIEWS:
+    if study not in VIEWS:
         raise InputError(
             f"This Dataset is no result that flexarray can show: its attribute study is {study!r}. "
             "Use a result as a study returns it, or plot it with hvplot itself."
         )
-    return _VIEWS[study]
+    return VIEWS[study]
 
 
 def charts_of(result: xr.Dataset, choice: Mapping[str, Any]) -> list[Picture]:

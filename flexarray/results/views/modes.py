@@ -61,7 +61,7 @@ def _schedule_charts(result: xr.Dataset) -> list[Chart]:
     }
     return [
         over_local_time(result, "Price", result["price"].units, {"price": result["price"]}),
-        over_local_time(hourly, "Production", "an hour", made | {"demand": hourly["demand"]}),
+        over_local_time(hourly, "Production", "units an hour", made | {"demand": hourly["demand"]}),
         over_local_time(
             result, "Power", "MW", {"power": result["power"], "baseline": result["baseline_power"]}
         ),
