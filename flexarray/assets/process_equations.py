@@ -184,12 +184,17 @@ def explanations(process: Process) -> dict[str, str]:
 
 
 def steady_power(process: Process, horizon: Horizon) -> xr.DataArray:
-    """Give the power by period that just meets demand. NaN where the curve does not reach."""
+    """Give the power by period that just meets demand. NaN where the plant cannot run at it."""
     start, end = process.stocks
     needed = horizon.by_period(demand_of(process, horizon)) + (end - start) / horizon.hours
-    if not process.has_losses:
-        return needed
     loads = np.union1d(np.linspace(process.min_load, 1 + process.oversizing, 4001), [1.0])
-    made = np.maximum.accumulate(process.production_at(loads))
-    load = np.interp(needed / process.nominal_power, made, loads, np.nan, np.nan)
-    return needed.copy(data=process.nominal_power * load)
+    made, wanted = (
+        np.maximum.accumulate(process.production_at(loads)),
+        needed.to_numpy() / process.nominal_power,
+    )
+    possible = (wanted > made[0] - 1e-9) & (wanted < made[-1] + 1e-9)
+    load = np.interp(wanted, made, loads) if process.has_losses else wanted
+    off = (abs(wanted) < 1e-9) & (process.max_downtime_hours > 0)
+    return needed.copy(
+        data=process.nominal_power * np.where(off, 0, np.where(possible, load, np.nan))
+    )

@@ -1,5 +1,6 @@
 """The price of curtailment: of one restriction, and as a line through many random ones."""
 
+import json
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from flexarray.batch.rolling import Roller, Rolling
 from flexarray.engine.reporting import noted
 from flexarray.errors import FlexarrayError, InfeasibleError, InputError, collected_warnings, warn
 from flexarray.parameters import Confidence, Count, Listed, NonNegative, Seed, checked
-from flexarray.provenance import Descriptions
+from flexarray.provenance import Descriptions, as_json
 from flexarray.series.durations import HOUR, Duration, Moment
 from flexarray.series.sampling import TimeSeries, as_series, instant
 from flexarray.sweeps import sobol, sweep
@@ -90,11 +91,17 @@ def price_restriction(
         )
     limits = np.where((slots + plant.step > begins) & (slots < ends), limit, np.inf)
     roller = Roller(run, Rolling(**rolling))
+    stated = {} if baseline is None else json.loads(baseline.attrs.get("parameters", "{}"))
+    ours = json.loads(as_json({"plant": plant, **dict(roller.settings)}))
+    if stated and any(
+        stated.get(key) != ours[key] for key in ("plant", "window", "shift", "known_prices")
+    ):
+        raise InputError("baseline: was rolled for another plant or window. Leave it out.")
     usual = Baseline.of(roller, rolled(roller) if baseline is None else baseline)
     told = max(0, -((slots[0] - begins + pd.Timedelta(notice)) // plant.step))
-    told = min(-(-told // roller.shift) * roller.shift, (begins - slots[0]) // plant.step)
+    told = min(told, (begins - slots[0]) // plant.step)
     result, ledger = restricted(usual, limits, told, pd.Timedelta(longest) // plant.step)
-    energy, first = float(result["curtailed_energy"]), told // roller.shift * roller.shift
+    energy, first = float(result["curtailed_energy"]), told
     result["curtailment_price"] = (
         noted(float(result["compensation"]) / energy, "")
         if energy > 1e-9
@@ -243,6 +250,7 @@ def price_curtailment(
         `spread`, `infeasible_draws`, `largest_admissible`; and each `draw`'s figures.
     """
     started, settings = time.perf_counter(), Rolling(**{"prove": False, **rolling})
+    prices = xr.Dataset(prices.rename_axis("time")) if isinstance(prices, pd.DataFrame) else prices
     try:
         series = (
             [as_series(prices[[n]]) for n in prices]

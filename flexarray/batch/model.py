@@ -5,8 +5,6 @@ construction: a task is a whole job on an allowed line, and running jobs are dat
 2 (lines) and for 6-8 (stocks).
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -53,10 +51,11 @@ def window_model(
     """
     model, tasks, slot = Model(), effects.index, pd.RangeIndex(slots + 1, name="slot")
     lines, site = pd.Index(plant.lines, name="line"), pd.Index([0], name="site")
-    ends_in_time = xr.DataArray(
-        1.0 * (slot.to_numpy() + effects.slots[:, None] <= slots), [tasks, slot]
-    )
-    start = model.add_variables(0, ends_in_time, name="start", integer=True)
+    # With a look-ahead, a job may end after the window. Else each window would round its spare
+    # time down to whole jobs, and could put the remainder first, again and again.
+    lasts = np.ones_like(effects.slots) if stages else effects.slots
+    possible = xr.DataArray(1.0 * (slot.to_numpy() + lasts[:, None] <= slots), [tasks, slot])
+    start = model.add_variables(0, possible, name="start", integer=True)
     stock = _stock(model, plant, slot, "stock")
     size, per_size = start, effects.most[:, None]
     if not effects.is_fixed:
@@ -75,28 +74,49 @@ def window_model(
     ).sum("site")
     model.add_constraints(power <= plant.max_power, name="power_limit")
     if stages:
-        _add_look_ahead(model, plant, effects, stock.isel(slot=-1, drop=True), stages)
+        _add_look_ahead(model, plant, effects, stages, size, effects.flows * per_size)
     return model, power
 
 
-def _add_look_ahead(model: Model, plant: Plant, effects: Effects, left: Any, stages: int) -> None:
+def _overhang(quantity: Variable, effect: np.ndarray, rows: pd.Index) -> LinearExpression:
+    """Give, for each row, what the window's last starts do after its end."""
+    last = quantity.isel(slot=slice(-effect.shape[2], None))
+    later = np.cumsum(effect[..., ::-1], axis=2) - effect[..., ::-1]
+    weights = xr.DataArray(
+        later[..., -last.sizes["slot"] :], [rows, last.indexes["task"], last.indexes["slot"]]
+    )
+    return (last * weights).sum(["task", "slot"])
+
+
+def _add_look_ahead(
+    model: Model, plant: Plant, effects: Effects, stages: int, size: Variable, flows: np.ndarray
+) -> None:
     """Plan the rest of the run in fractions of batches, one stage to each order or delivery.
 
     Time on a line beyond `SAFE_LOAD`, and missing or refused amounts, are allowed at a penalty. So
     the look-ahead pulls work forward, and never makes a window infeasible.
     """
-    tasks, stage = effects.index, pd.RangeIndex(stages, name="stage")
-    lines, later = pd.Index(plant.lines, name="line"), _stock(model, plant, stage, "later_stock")
-    materials = later.indexes["material"]
+    tasks, stage, holds = effects.index, pd.RangeIndex(stages, name="stage"), effects.holds
+    if 0 < plant.max_power < np.inf:  # the connection counts as one more line
+        full = effects.power + effects.power_per_unit * effects.most[:, None]
+        holds = np.vstack([holds, full / plant.max_power])
+    lines, later = (
+        pd.RangeIndex(len(holds), name="resource"),
+        _stock(model, plant, stage, "later_stock"),
+    )
+    materials, first = later.indexes["material"], xr.DataArray(1.0 * (stage == 0), [stage])
     batches = model.add_variables(0, coords=[tasks, stage], name="later_batches")
     rush = model.add_variables(0, 0, [lines, stage], "rush")
     short, refused = (
         model.add_variables(0, 0, [materials, stage], n) for n in ("short", "refused")
     )
-    used = (batches * xr.DataArray(effects.holds.sum(axis=2), [lines, tasks])).sum("task")
-    model.add_constraints(used - rush <= 0, name="later_line_time")
+    used = (batches * xr.DataArray(holds.sum(axis=2), [lines, tasks])).sum("task")
+    # A job holds its line for a slot from each time on, so one slot later than its flows.
+    running = _overhang(model["start"], np.roll(holds, 1, axis=2), lines)
+    model.add_constraints(used + running * first - rush <= 0, name="later_line_time")
     made = (
         batches * xr.DataArray(effects.flows.sum(axis=2) * effects.most, [materials, tasks])
     ).sum("task")
-    before = later.shift(stage=1).fillna(0) + left * xr.DataArray(1.0 * (stage == 0), [stage])
+    left = model["stock"].isel(slot=-1, drop=True) + _overhang(size, flows, materials)
+    before = later.shift(stage=1).fillna(0) + left * first
     model.add_constraints(later - before - made - short + refused == 0, name="later_balance")

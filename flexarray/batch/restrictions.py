@@ -65,20 +65,20 @@ def restricted(
     """Reschedule from the window at slot `notice` under `limit`, for at most `longest` slots more.
 
     Jobs that are running when it ends count to their ends, with what they give. Stock that
-    differs then is valued at what it takes to make at the next day's mean price.
+    differs then is valued at what it takes to make at the next day's mean price. A plant with no
+    time to spare could not make it, so it goes on past `longest`.
     """
     roller, run, whole = baseline.roller, baseline.roller.run, baseline.ledger()
     excess = (whole.power[:-1] - limit).clip(min=0)
-    first = max(0, notice) // roller.shift * roller.shift
+    first = max(0, notice)
     ledger, usual, steps, slot = baseline.ledger(first), baseline.ledger(first), list[Step](), first
     last, rejoined = np.flatnonzero(np.isfinite(limit)).max() + 1, True
     for step in roller.steps(ledger, first, limit) if excess.max() > 1e-9 else ():
         usual.start(baseline.sizes[:, slot : step.slot], slot)
         steps.append(step)
         slot = step.slot
-        if slot >= last and (
-            (rejoined := _same_state(ledger, usual, slot)) or slot >= first + longest
-        ):
+        rejoined = _same_state(ledger, usual, slot)
+        if slot >= last and (rejoined or (slot >= first + longest and not step.pressed)):
             break
     replay(run, batches_of(ledger), slot, limit)
     prices = run.prices.to_numpy()

@@ -56,6 +56,7 @@ class Step(NamedTuple):
     slack: float
     gap: float
     status: Status
+    pressed: bool
 
 
 class Roller:
@@ -113,6 +114,7 @@ class Roller:
                     slack,
                     slack / answer.scale,
                     answer.status,
+                    window.is_pressed(answer.values, slot),
                 )
         finally:
             live.close()

@@ -110,7 +110,10 @@ class Window:
         )
         least = effects.power[0] + effects.power_per_unit[0] * effects.least[:, None]
         most[columns["start"]] *= (least[:, None] <= room.clip(min=0)).all(axis=2)
-        ahead = run.step_hours * sliding_window_view(_padded(prices, 0, count + lags - 1), lags).T
+        ahead = (
+            run.step_hours
+            * sliding_window_view(_padded(prices, 0, count + lags - 1, prices.mean()), lags).T
+        )
         own = np.zeros(len(most))
         own[columns["start"]] = effects.power[0] @ ahead + effects.start_costs[:, None]
         per_size = effects.most[:, None] if effects.is_fixed else 1
@@ -187,6 +190,12 @@ class Window:
         return lambda plan: max(
             1e-9, per_batch.max(), per_batch @ plan[self.columns["start"]].sum(axis=1)
         )
+
+    def is_pressed(self, values: Floats, first: int) -> bool:
+        """Tell whether a plan has no time to spare, so that lost work may never be made up."""
+        if first + self.slots >= self.run.slots:
+            return any(material.final_value for material in self.run.plant.materials)
+        return any(values[self.columns[name]].max() > 1e-6 for name in ("rush", "short"))
 
     def sizes(self, values: Floats) -> np.ndarray:
         """Give the batches of a solution, over (task, slot)."""

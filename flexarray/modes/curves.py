@@ -27,7 +27,8 @@ from flexarray.modes.economics import (
     shifted_energy,
 )
 from flexarray.modes.equipment import Equipment
-from flexarray.modes.planning import GAP, schedule
+from flexarray.modes.planning import schedule
+from flexarray.modes.solving import GAP
 from flexarray.parameters import Count, Listed, NonNegative, Positive, Share, checked
 from flexarray.provenance import HOURS_A_YEAR, Descriptions, origin, stamp
 from flexarray.series.calendar import SEASONS
@@ -209,6 +210,7 @@ def supply_curve(
             "weekly_shifted_energy": found["shifted_energy"],
             "week_gap": found["gap"],
             "status": found["status"],
+            "message": found["message"],
             "weight": weight,
         },
         attrs={

@@ -11,7 +11,8 @@ from flexarray.errors import InputError, listing, warn
 from flexarray.parameters import Count, NonNegative, Positive, Share, checked
 from flexarray.series.calendar import SEASONS, season_of
 from flexarray.series.durations import HOUR, Duration
-from flexarray.series.sampling import TimeSeries
+from flexarray.series.reading.grid import on_grid
+from flexarray.series.sampling import TimeSeries, intervals
 from flexarray.series.zones import local_time
 
 Years = Annotated[Count, Field(le=200)]
@@ -43,6 +44,8 @@ def shifted_energy(
         step is None and ("time" not in power.coords or power.sizes["time"] < 2)
     ):
         raise InputError("power: must be over time, with two or more labels. Or pass step=.")
+    if step is None and not np.allclose(steps := np.diff(power["time"]).astype(float), steps[0]):
+        raise InputError("power: has unequal steps. Put it on one step with flexarray.read.")
     spacing = step or np.diff(power["time"])[0]
     hours = (
         spacing
@@ -90,17 +93,22 @@ def capital_cost(
     )
 
 
+def _numbers(given: Any) -> Any:
+    return np.asarray(given, dtype=float) if isinstance(given, list | tuple) else given
+
+
 def _levelized(
     investment: Any, yearly_cost: Any, yearly_energy: Any, years: int, interest: float, what: str
 ) -> Any:
     present = float(((1 + interest) ** -np.arange(1.0, years + 1)).sum())
+    investment, yearly_cost, yearly_energy = map(_numbers, (investment, yearly_cost, yearly_energy))
     none = yearly_energy <= 1e-9
     if np.any(none):
         warn(
             f"No energy is {what} in {int(np.sum(none)):,} case(s), so the levelized cost is NaN "
             "there."
         )
-    return (investment / present + yearly_cost) / xr.where(none, np.nan, yearly_energy)
+    return (investment / present + yearly_cost) / (yearly_energy * np.where(none, np.nan, 1))
 
 
 @checked
@@ -132,7 +140,12 @@ def lcol(
     35.0
     """
     return _levelized(
-        investment, operating_cost - revenue, shifted_energy, years, interest, "shifted"
+        investment,
+        _numbers(operating_cost) - _numbers(revenue),
+        shifted_energy,
+        years,
+        interest,
+        "shifted",
     )
 
 
@@ -142,6 +155,16 @@ def seasonal_weeks(prices: TimeSeries) -> xr.DataArray:
 
     Spring is March to May. The coordinate `weight` is each season's share of a year.
     """
+    own = intervals(prices)
+    finest = np.arange(
+        own.starts[0], own.starts[-1] + own.lengths[-1], length := int(own.lengths.min())
+    )
+    prices = xr.DataArray(
+        on_grid(own, finest, length),
+        {"time": finest.astype("M8[ns]")},
+        name=prices.name,
+        attrs=prices.attrs,
+    )
     local = local_time(prices)
     season, within = season_of(local), (local - _MONDAY) % _WEEK
     means = prices.to_series().groupby([season, within]).mean().unstack().reindex(SEASONS)

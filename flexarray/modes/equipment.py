@@ -131,9 +131,15 @@ class _Transition(Parameters):
     settling_hours: NonNegative = 0.0
     power: Annotated[tuple[Number, ...], Listed] = ()
 
+    def _conflicts(self) -> list[str]:
+        instant = len(self.power) == 1 and not self.settling_hours
+        return ["power: holds until the transition has settled. Give settling_hours."] * instant
+
 
 def _records(given: Any) -> Any:
-    return given.to_dict("records") if isinstance(given, pd.DataFrame) else given
+    if not isinstance(given, pd.DataFrame):
+        return given
+    return [row.dropna().to_dict() for _, row in given.iterrows()]
 
 
 @checked

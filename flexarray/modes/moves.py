@@ -130,5 +130,10 @@ def _energy(unit: Equipment, duration: np.ndarray, step_hours: float, steps: int
     unsettled = table["time"].to_numpy() < duration[..., None] - 1e-9
     extra = own_step * np.where(unsettled, table["power"].to_numpy() - steady, 0)
     edges = np.arange(steps + 1) * step_hours / own_step
-    shares = np.diff((edges[:, None] - np.arange(extra.shape[2])).clip(0, 1), axis=0)
-    return np.asarray(unit.size * (steady * step_hours + extra @ shares.T))
+    # A transition that ends within a step of its table has all that step's energy by then.
+    ends = np.ceil(duration / own_step - 1e-9)
+    reached = np.where(edges >= duration[..., None] / own_step - 1e-9, ends[..., None], edges)
+    step = reached.astype(int).clip(max=extra.shape[2] - 1)
+    before = np.take_along_axis(extra.cumsum(axis=2) - extra, step, axis=2)
+    so_far = before + (reached - step).clip(0, 1) * np.take_along_axis(extra, step, axis=2)
+    return np.asarray(unit.size * (steady * step_hours + np.diff(so_far)))

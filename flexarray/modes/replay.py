@@ -46,7 +46,8 @@ def _run_unit(unit: Equipment, modes: np.ndarray, task: Task) -> tuple[np.ndarra
             table["time"] < lasts - 1e-9
         ]
         so_far = np.append(0, extra.cumsum() * own_step)
-        energy += np.diff(np.interp(edges, now + own_step * np.arange(len(so_far)), so_far))
+        drawn = np.interp(edges, now + own_step * np.arange(len(so_far)), so_far)
+        energy += np.diff(np.where(edges >= now + lasts - 1e-9, so_far[-1], drawn))
     rate = unit.size * table["production_rate"][modes[1:]]
     return unit.size * energy, rate * producing, rate * hours
 

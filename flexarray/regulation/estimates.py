@@ -91,6 +91,9 @@ def estimate(
         _peaks(hours["signal"].to_numpy(), response, exact=exact), [hours.get_index("time"), plants]
     )
     share = (allowed / peak.where(peak > 1e-14)).clip(max=1).fillna(1).transpose(plants.name, ...)
+    if system is not None:  # the band must also fit the disturbance's own limits
+        band = abs(system.mw_per_unit) * min(map(abs, system.inputs[system.disturbance]))
+        share = share.clip(max=band / capacity)
     result = xr.Dataset({"capacity_share": share.mean("time"), "peak_deviation": peak})
     if prices is not None:
         price = (hours["up_price"] + hours["down_price"]).clip(min=0)

@@ -90,6 +90,17 @@ def by_hour(
         )
     priced = {} if prices is None else _price_series(prices, mileage)
     starts, lengths, values = (part[signal.notnull().to_numpy()] for part in intervals(signal))
+    if (
+        len(
+            monies := {series.attrs.get("units", "/").split("/")[0] for series in priced.values()}
+            - {"", "unknown"}
+        )
+        > 1
+    ):
+        raise InputError(f"prices: are in {' and '.join(sorted(monies))}. Convert them to one.")
+    if mileage and np.median(lengths) < step.value:
+        own = spell(pd.Timedelta(int(np.median(lengths))))
+        warn(f"The signal moves every {own}, so its mileage is understated. Pass step='{own}'.")
     phase = priced["up"].get_index("time").asi8[0] % HOUR.value if priced else 0
     phase = phase if priced and intervals(priced["up"]).lengths[0] >= HOUR.value else 0
     first, last = ((edge - phase) // HOUR.value for edge in (starts[0], starts[-1]))

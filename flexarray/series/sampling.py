@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 from flexarray.errors import InputError
 from flexarray.provenance import DEFAULT_CURRENCY
 from flexarray.series.reading import grid
-from flexarray.series.zones import in_utc
+from flexarray.series.zones import in_utc, zone_of
 
 _MOST_STEPS = 1_000_000
 
@@ -38,7 +38,7 @@ def as_series(given: Any) -> xr.DataArray:
     attrs = (
         {"currency": money if per else DEFAULT_CURRENCY}
         | given.attrs
-        | ({"timezone": str(time.tz)} if time.tz else {})
+        | ({"timezone": zone_of(time) or "UTC"} if time.tz else {})
     )
     return xr.DataArray(
         given.to_numpy().astype(float),

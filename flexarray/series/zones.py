@@ -60,6 +60,15 @@ def in_utc(time: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return (time.tz_convert(None) if time.tz else time).as_unit("ns")
 
 
+def zone_of(time: pd.DatetimeIndex) -> str | None:
+    """Name the zone of stamps, whichever library made it. Naive and UTC ones have none."""
+    name = getattr(time.tz, "key", None) or getattr(time.tz, "zone", None)
+    if time.tz is None or name or time.isna().all():
+        return None if name == "UTC" else name
+    utc = in_utc(time.dropna())
+    return zone_of_offsets(utc.to_numpy(), (time.dropna().tz_localize(None) - utc).to_numpy())
+
+
 def local_time(data: xr.Dataset | xr.DataArray, dim: str = "time") -> pd.DatetimeIndex:
     """Give the stamps of `data` on the clock of its zone."""
     return wall_clock(data.get_index(dim), data.attrs.get("timezone", "UTC"))

@@ -79,7 +79,7 @@ def _inflexible(trading: Trading, scenarios: xr.Dataset) -> Benchmark:
     horizon, tariff = Horizon.of(scenarios), trading.tariff
     power = horizon.by_step(steady_power(trading.process, horizon)).to_numpy()
     if np.isnan(power).any():
-        return Benchmark.without_value("the efficiency curve does not reach some period's demand")
+        return Benchmark.without_value("some period's demand is outside the plant's range")
     if power.max() > tariff.connection_limit + 1e-9:
         return Benchmark.without_value("steady operation passes the connection limit")
     if tariff.peak_charge and (rise := power.max() - tariff.peak_so_far) > 0:

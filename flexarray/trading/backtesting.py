@@ -19,7 +19,7 @@ from flexarray.engine.problem import Solution, verdict_on
 from flexarray.engine.program import COST, Floats
 from flexarray.engine.reporting import noted
 from flexarray.engine.risk import CVAR, cvar
-from flexarray.errors import FlexarrayError, InputError, collected_warnings, refuse
+from flexarray.errors import FlexarrayError, InputError, collected_warnings, refuse, warn
 from flexarray.parameters import Confidence, Count, NonNegative, Share, checked
 from flexarray.progress import progress_bar
 from flexarray.provenance import Descriptions, stamp
@@ -165,7 +165,10 @@ def _result(
         ),
         "realised_cvar": (daily["cost"] - daily["promised_cost"]).to_numpy(),
     }
-    promised = saved["promised_cost"] > 1e-9
+    promised, reason = saved["promised_cost"] > 1e-9, "no saving was promised"
+    if daily["inflexible_cost"].isna().any():
+        reason = "the plant cannot follow its demand without its store, so there is no steady cost"
+        warn(f"The savings are NaN, as {reason}. Compare cost with day_ahead_only_cost.")
     return xr.merge([daily.to_xarray(), monthly.to_xarray()]).assign(
         {
             name: daily["promised_cost"].mean() + cvar(own, np.full(len(own), 1 / len(own)), alpha)
@@ -178,7 +181,7 @@ def _result(
             "day_ahead_only_saving": saved["day_ahead_only_cost"],
             "realised_share": noted(saved["cost"] / saved["promised_cost"], "")
             if promised
-            else noted(np.nan, "no saving was promised"),
+            else noted(np.nan, reason),
             **{
                 name: (
                     "time",
@@ -273,6 +276,7 @@ def backtest(
                 values.get("running"),
             )
         flat = steady_power(desk.process_on(day, steady.enter(day)), day.horizon).to_numpy()
+        flat = np.where(flat <= tariff.connection_limit + 1e-9, flat, np.nan)
         steady.settle(day, flat.repeat(day.horizon.steps_per_period), flat, process.stocks[1])
         days.append(day)
         plans.append(plan)

@@ -205,12 +205,14 @@ class Desk:
 
 
 def _power_at_midnight(process: Process) -> tuple[float, float]:
-    """Give the range of power from which the store outlasts the ramp back to a steady demand."""
-    steady = len(process.demand) == 1 and not (process.has_losses or process.max_downtime_hours)
-    if not steady or math.isinf(process.storage_hours) or math.isinf(process.ramp_per_hour):
+    """Give the range of power from which the store outlasts the ramp back to the demand."""
+    counted = math.isfinite(process.storage_hours) or process.initial_stock is not None
+    if process.max_downtime_hours or not counted or not 0 < process.ramp_per_hour < math.inf:
         return 0.0, math.inf
-    stock, needed = process.stocks[1], process.nominal_power * process.demand[0]
-    speed = 2 * process.nominal_power * process.ramp_per_hour
+    loads = np.linspace(process.min_load, 1 + process.oversizing, 4001)
+    load = np.interp(process.demand[0], np.maximum.accumulate(process.production_at(loads)), loads)
+    stock, needed = process.stocks[1], process.nominal_power * float(load)
+    speed = (1 if process.has_losses else 2) * process.nominal_power * process.ramp_per_hour
     return (
         min(process.max_power, needed - math.sqrt(speed * stock)),
         max(process.min_power, needed + math.sqrt(speed * (process.storage_capacity - stock))),

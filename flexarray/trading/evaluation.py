@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from flexarray.assets.markets import BOTH_MARKETS, Extension
 from flexarray.assets.process import Process
-from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.assets.tariff import Tariff
 from flexarray.engine.intervals import interval, tail_scores, threshold_of
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import Goal
@@ -74,9 +74,9 @@ def evaluate(
     confidence: Confidence = 0.95,
     replications: Annotated[Whole, Field(ge=0, le=1000)] = 10,
     seed: Seed = 0,
-    intraday_cost: NonNegative = 0.0,
-    tariff: Tariff = NO_TARIFF,
-    shutdowns: Shutdowns = "day_ahead",
+    intraday_cost: NonNegative | None = None,
+    tariff: Tariff | None = None,
+    shutdowns: Shutdowns | None = None,
     extend: Extension | None = None,
     method: Method = "auto",
     **options: Solving,
@@ -89,8 +89,8 @@ def evaluate(
     ----------
     plan
         A result of `schedule`, or the day-ahead purchase in MW for each period.
-    risk_weight, alpha
-        Those of the plan by default. Other terms are as in `schedule`, and not taken from it.
+    risk_weight, alpha, intraday_cost, tariff, shutdowns
+        As in `schedule`, and by default those of the plan. Any `extend` must be given again.
     replications
         The scenarios are dealt into so many sets, and each is solved for its own optimum. How much
         better those are bounds the plan's distance from the true one.
@@ -104,6 +104,9 @@ def evaluate(
     """
     stated = json.loads(plan.attrs.get("parameters", "{}")) if isinstance(plan, xr.Dataset) else {}
     alpha = stated.get("alpha", 0.9) if alpha is None else alpha
+    intraday_cost = stated.get("intraday_cost", 0.0) if intraday_cost is None else intraday_cost
+    tariff = tariff or Tariff(**stated.get("tariff", {}))
+    shutdowns = shutdowns or stated.get("shutdowns", "day_ahead")
     weight = stated.get("risk_weight", 0.0) if risk_weight is None else risk_weight
     trading, settings = (
         Trading(process, BOTH_MARKETS, shutdowns, alpha, extend, intraday_cost, tariff),

@@ -276,3 +276,47 @@ def test_the_bundled_plant_has_the_papers_shape():
         pd.Timedelta(0),
     )
     assert mixing / pd.Timedelta("48h") == pytest.approx(0.7, abs=0.005)
+
+
+def one_job(hours, orders=(), lines=("a",), final_value=0, **more):
+    return batch.Plant(
+        materials=[{"name": "x", "final_value": final_value}],
+        lines=lines,
+        jobs=[job("make", {}, {"x": 1}, *[1] * hours, lines=lines)],
+        orders=[{"material": "x", "amount": amount, "due": due} for amount, due in orders],
+        step="1h",
+        **more,
+    )
+
+
+@pytest.mark.parametrize(
+    ("plant", "made"),
+    [
+        (one_job(5, [(10, "72h")]), 10),
+        (one_job(1, [(40, "72h")], ("a", "b", "c"), max_power=1), 40),
+    ],
+)
+def test_falling_prices_do_not_put_work_off_too_long(plant, made):
+    """Jobs of 5 hours do not fill a window, and three lines share the power for one."""
+    assert batch.roll(plant, hourly(*np.linspace(100, 10, 72)), **EXACT).started.sum() == made
+
+
+def test_work_that_cannot_be_made_up_costs_its_value_or_its_order():
+    terms = {"limit": 0, "during": ("10h", "14h"), "longest": "12h", "notice": "1h"}
+    lost = batch.price_restriction(one_job(1, final_value=1000), hourly(*[50] * 60), **terms)
+    assert lost.compensation == pytest.approx(4 * (1000 - 50))
+    with pytest.raises(fa.InfeasibleError, match="2 short"):
+        batch.price_restriction(one_job(1, [(58, "60h")]), hourly(*[50] * 60), **terms)
+
+
+def test_a_long_shift_gives_no_earlier_notice_and_a_foreign_baseline_is_refused():
+    prices, terms = (
+        hourly(20, 30, 10, 90, 90, 90),
+        {"limit": 0, "during": ("2h", "3h"), "shift": "6h", **EXACT},
+    )
+    assert (
+        batch.price_restriction(one_job(1, [(1, "6h")]), prices, notice="1h", **terms).compensation
+        == 20
+    )
+    with pytest.raises(fa.InputError, match="another plant"):
+        batch.price_restriction(one_job(1), prices, baseline=batch.roll(bakery(), prices), **terms)

@@ -9,7 +9,18 @@ from flexarray.cases import cases
 from flexarray.cli.recipes import RECIPES
 from flexarray.cli.studies import read_study
 from tests.benchmarks.measure import run, timed
-from tests.reference import APRIL, CURVE, DATA, PLANT, SITE, april_prices, caiso, ercot, real_tree
+from tests.reference import (
+    APRIL,
+    CURVE,
+    DATA,
+    PLANT,
+    ROOT,
+    SITE,
+    april_prices,
+    caiso,
+    ercot,
+    real_tree,
+)
 
 
 def row(study, figure, published, ours):
@@ -100,7 +111,7 @@ def batch():
         fa.batch.synthetic_plant(),
         april_prices(),
         frequencies=[2, 7],
-        draws=20,
+        draws=12,
         **APRIL,
     )
     fa.save(found, "curtailment.nc")
@@ -112,7 +123,7 @@ def batch():
         ]
         row("batch", f"{country}, April 2018, 2 and 7 a day (EUR/MWh)", "5 to 20", ", ".join(texts))
     print(
-        f"200 draws and 5 baselines: {seconds / 60:.1f} min; {found.rejoined.mean():.0%} rejoin; "
+        f"120 draws and 5 baselines: {seconds / 60:.1f} min; {found.rejoined.mean():.0%} rejoin; "
         f"{int(found.infeasible_draws.sum())} infeasible; "
         f"gap prices {joined(found.gap_price.mean('country'), '.1f')}"
     )
@@ -171,6 +182,8 @@ def backtest():
             f"| {year} | {days.sizes['day']} | {joined(figures, '.1f').replace(', ', ' | ')} | "
             f"{causal.cost / causal.promised_cost:.0%} |"
         )
+    shown = fa.trading.backtest(PLANT, data, start="2020-01-01", end="2021-01-01")
+    shown.flex.plot(ROOT / "docs/backtest.png")
     print(walked[["promised_cvar", "realised_cvar", "realised_share"]].to_dataframe().round(2))
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import flexarray as fa
 from flexarray.modes import dynamics
-from flexarray.modes.planning import _task
+from flexarray.modes.posing import task_of
 from flexarray.modes.replay import replay
 from flexarray.series.sampling import as_series
 from tests.modes.literal import literal_model
@@ -159,8 +159,11 @@ def test_two_units_and_an_extension(semantics):
     stay=st.sampled_from([None, "2h"]),
 )
 def test_short_horizons_match_brute_force(prices, settling, terms, stay):
-    unit, series = mill(settling, 1.7, min_stay=stay), priced(*prices, step="30min")
-    task = _task(
+    unit, series = (
+        mill(settling, [1.7] * bool(settling), min_stay=stay),
+        priced(*prices, step="30min"),
+    )
+    task = task_of(
         [unit],
         as_series(series),
         [terms["demand"]],
@@ -269,3 +272,21 @@ def test_a_supply_curve_by_hand():
     assert [curve.incremental_lcol, curve.battery_lcol] == pytest.approx(
         [2 * (20.5 - 20), 2 * (1 - 20)]
     )
+
+
+def test_a_demand_that_no_mode_follows_is_levelled_for_the_baseline():
+    plan = modes.schedule(mill(), priced(5, 5), demand=[5, 35], max_stock=40)
+    assert (plan.shifted_energy, plan.baseline_cost) == (0, plan.cost)
+
+
+def test_a_short_transition_in_a_coarse_table_keeps_its_energy(method):
+    """A quarter-hour at 8 MW, then three at 2."""
+    moves = pd.DataFrame(
+        [["off", "full", 0.25, 8], ["off", "half", 0, None]],
+        columns=["from_mode", "to_mode", "settling_hours", "power"],
+    )
+    unit = modes.Equipment(transitions=modes.measured(MODES, moves, step="1h"), initial_mode="off")
+    plan = modes.schedule(
+        unit, priced(*[1] * 4, step="15min"), demand=15, max_stock=10, period="15min", method=method
+    )
+    assert plan.power.values == pytest.approx([8, 2, 2, 2])

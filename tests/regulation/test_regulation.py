@@ -267,3 +267,14 @@ def test_the_synthetic_signal_has_the_real_spectrum(real_market):
     drawn = regulation.analyze(fa.series.synthetic_regulation(days=11)[0])
     np.testing.assert_allclose(drawn.share, real.share, atol=0.05)
     assert drawn.synthetic == 1
+
+
+def test_a_missing_row_of_prices_shifts_nothing():
+    signal, prices = market([1], [1], [1], [1])
+    with pytest.raises(fa.InputError, match="no value from 2024-01-01 01:00"):
+        regulation.analyze(signal, prices.drop_isel(time=1))
+
+
+def test_the_estimate_keeps_within_the_disturbances_limits():
+    plant = QUICK.replace(inputs={"heat": 0.2})
+    assert regulation.estimate(plant, *market([0.01])).capacity_share.item() == pytest.approx(0.02)

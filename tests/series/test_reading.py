@@ -329,3 +329,49 @@ def test_random_series_in_random_dialects_come_back_equal(tmp_path, dialect, see
             day_first="%d." in dialect["form"],
         )
     holds(data, "preis", times[0].tz_convert(None), dialect["step"], factor * values)
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "step", "values"),
+    [
+        ("t,Price per kWh|2024-01-15 01:00,0.08|2024-01-15 01:15,0.09", "00:00", "15min", [80, 90]),
+        ("t,price_mwh|2024-01-15 01:00,80|2024-01-15 01:15,90", "00:00", "15min", [80, 90]),
+        ("t,Price (c€/kWh)|2024-01-15 01:00,8|2024-01-15 01:15,9", "00:00", "15min", [80, 90]),
+        ("t,price,unit|2024-01-15 01:00,8,ct/kWh|2024-01-15 01:15,9,ct/kWh", "00:00", "15min", [80, 90]),
+        ("Prices in Rp./kWh||t,price|2024-01-15 01:00,8|2024-01-15 01:15,9", "00:00", "15min", [80, 90]),
+        ("HourUTC;HourDK;price|2024-01-15 00:00;2024-01-15 01:00;1|2024-01-15 01:00;2024-01-15 02:00;2", "00:00", "1h", [1, 2]),
+        ("Time (EET),price|2024-01-15 02:00,1|2024-01-15 03:00,2", "00:00", "1h", [1, 2]),
+        ("t,Time zone,price|2024-01-15 00:00,UTC,1|2024-01-15 01:00,UTC,2", "00:00", "1h", [1, 2]),
+        ("Datum;Zeit von - bis;price|15.01.2024;01:00 - 02:00;1|15.01.2024;02:00 - 03:00;2", "00:00", "1h", [1, 2]),
+        ("Date,Block,price|2024-01-15,04:00-08:00,1|2024-01-15,08:00-12:00,2", "03:00", "4h", [1, 2]),
+        ("Trade date,Delivery date,Hour,price|2024-01-14,2024-01-15,0,1|2024-01-14,2024-01-15,1,2", "2024-01-14 23:00", "1h", [1, 2]),
+        ("Date,Hour,Quarter,price|2024-01-15,0,0,1|2024-01-15,0,1,2|2024-01-15,0,2,3|2024-01-15,0,3,4", "2024-01-14 23:00", "15min", [1, 2, 3, 4]),
+        ("Date,Hour,Min price,Min|2024-01-15,0,1,7.5|2024-01-15,1,2,8.5", "2024-01-14 23:00", "1h", [1, 2]),
+        ("t,Real-time price|2024-01-15 01:00,51000|2024-01-15 02:00,52000", "00:00", "1h", [51000, 52000]),
+    ],
+)  # fmt: skip
+def test_headings_that_could_mislead(read, text, start, step, values):
+    start = start if len(start) > 5 else f"2024-01-15 {start}"
+    holds(read(text, BERLIN, columns={"x": "price"}), "x", start, step, values)
+
+
+def test_common_headings_do_not_make_a_publisher(read):
+    text = "Date,Time of day,Load [MW]|2024-01-15,00:00,1|2024-01-15,01:00,2"
+    holds(read(text, "America/Chicago"), "load", "2024-01-15 06:00", "1h", [1, 2])
+    with pytest.raises(fa.InputError, match="clock="):
+        read("Time (EST),x|2024-07-01 00:00,1|2024-07-01 01:00,2", "America/New_York")
+
+
+def test_daily_energy_goes_by_each_days_length(read):
+    days = "|".join(f"2024-03-{day},2300" for day in (29, 30, 31)) + "|2024-04-01,2400"
+    np.testing.assert_allclose(
+        read(f"Date,Energy [MWh]|{days}", BERLIN).energy, [2300 / 24] * 2 + [100] * 2
+    )
+
+
+def test_any_librarys_zone_and_the_record_of_filling_are_kept():
+    series = pd.Series(
+        [1, np.nan, 3], pd.date_range("2024", periods=3, freq="h", tz="dateutil/Europe/Berlin")
+    )
+    data = fa.read([{"source": series, "fill": "interpolate"}])
+    assert (data.timezone, data.value.filled[:9]) == ("UTC+01:00", "1 step(s)")

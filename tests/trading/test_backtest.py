@@ -135,3 +135,23 @@ def test_a_small_store_is_not_left_stranded_at_midnight(market):
 def test_too_little_history_is_refused(market):
     with pytest.raises(fa.InputError, match="first day to trade is 2019-03-03"):
         backtest(PLANT, market, start="2019-02-01")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"initial_stock": 0.2, "demand": [1, 0.9, 0.9, 1]},
+        {"initial_stock": 0, "efficiency_loss": 0.02},
+    ],
+)
+def test_a_low_stock_is_not_left_stranded_either(market, change):
+    assert (
+        backtest(PLANT.replace(**change), market, end="2019-01-12", history_days=3).sizes["day"]
+        == 7
+    )
+
+
+def test_steady_operation_past_the_plants_limits_is_no_benchmark():
+    plant = fa.Process(nominal_power=1, oversizing=0.2, demand=[0.7, 1.3])
+    with pytest.warns(fa.FlexarrayWarning, match="cannot follow its demand"):
+        assert backtest(plant, repeating(4), history_days=1).realised_saving.isnull()

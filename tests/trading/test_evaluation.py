@@ -14,8 +14,15 @@ def one_hour(prices):
 
 
 def test_a_plan_on_its_own_scenarios_costs_what_it_promised(days):
-    plan = fa.trading.schedule(PLANT, days, risk_weight=0.5, alpha=0.75, intraday_cost=1)
-    again = fa.trading.evaluate(PLANT, days, plan, intraday_cost=1, replications=0)
+    plan = fa.trading.schedule(
+        PLANT,
+        days,
+        risk_weight=0.5,
+        alpha=0.75,
+        intraday_cost=1,
+        tariff=fa.Tariff(time_of_use=[{"adder": 5, "hours": (8, 20)}]),
+    )
+    again = fa.trading.evaluate(PLANT, days, plan, replications=0)
     assert [again.expected_cost, again.cvar] == pytest.approx(
         [again.planned_cost.item(), again.planned_cvar.item()]
     )

@@ -18,6 +18,9 @@ _SAVINGS = {
 
 
 def _backtest_headline(result: xr.Dataset) -> str:
+    if result["realised_saving"].isnull():
+        total = f"{number(result['cost'].sum())} {result.attrs['currency']}"
+        return f"The days cost {total}, against a promised {number(result['promised_cost'].sum())}."
     share = percent(result["realised_saving"], result["promised_saving"])
     return (
         f"In {result.sizes['day']:,} days the plant saved {number(result['realised_saving'])} "
@@ -28,7 +31,7 @@ def _backtest_headline(result: xr.Dataset) -> str:
 
 
 def _backtest_figures(result: xr.Dataset) -> list[Figure]:
-    money, steady = result.attrs["currency"], float(result["inflexible_cost"].sum())
+    money, steady = result.attrs["currency"], float(result["inflexible_cost"].sum(skipna=False))
     totals = {"steady operation": steady} | {
         f"saving, {label}": steady - float(result[name].sum()) for name, label in _SAVINGS.items()
     }
@@ -45,7 +48,7 @@ def _backtest_figures(result: xr.Dataset) -> list[Figure]:
 def _backtest_charts(result: xr.Dataset) -> list[Chart]:
     money, summed, monthly = result.attrs["currency"], [], []
     for colour, (name, label) in enumerate(_SAVINGS.items()):
-        saved = (result["inflexible_cost"] - result[name]).cumsum()
+        saved = (result["inflexible_cost"] - result[name]).cumsum(skipna=False)
         summed.append(Trace("line", label, result["day"], saved, colour=colour))
         saved = result["monthly_inflexible_cost"] - result[f"monthly_{name}"]
         monthly.append(Trace("marked_line", label, result["month"], saved, colour=colour))

@@ -37,6 +37,8 @@ def _intervals(
     units = [unit or piece.unit or Unit() for piece in pieces]
     if len({(u.name, u.amount, u.currency) for u in units}) > 1:
         raise InputError(f"{place}: has different units in different files. Read them one by one.")
+    if unit is None and units[0].name == "unknown" and re.search("/ ?kWh", pieces[0].label, re.I):
+        raise InputError(f"{place}: its unit is not known. Pass it in units=, like 'ct/kWh'.")
     starts = np.concatenate([piece.starts for piece in pieces])
     values = np.concatenate([p.values * u.factor for p, u in zip(pieces, units, strict=True)])
     placed = ~np.isnat(starts)
@@ -83,6 +85,12 @@ def _grid(
     if settings.step is not None:
         local = wall_clock([pd.Timestamp(first)], zone or "UTC")[0]
         midnight = first - (local - local.normalize()).value
+        offsets = wall_clock(every[0].starts, zone or "UTC").asi8 - every[0].starts
+        if settings.step.value > _HOUR and np.ptp(offsets):
+            warn(
+                f"{place}: steps over an hour keep their length, so they slip against the local "
+                "clock when it changes."
+            )
         return grids.common_grid(
             every, settings.step.value, midnight, place, zone
         ), settings.step.value
@@ -161,6 +169,11 @@ def assemble(columns: Sequence[Column], attrs: dict[str, Any], settings: Setting
     carried = of_each_series(attrs)
     for name, labels in chosen.items():
         (series, unit), about = read[name, labels[0]], dict[str, Any]()
+        if name in _PRICES and unit.name == "MW":
+            raise InputError(
+                f"{place}: {labels[0]!r} is headed like power or energy, and {name} is a price. "
+                f"Say its unit: units={{'{name}': 'EUR/MWh'}}."
+            )
         lengths = series.lengths if step is None else step
         layers = [read[name, label][0] for label in labels]
         values, *spares = (

@@ -10,6 +10,7 @@ from flexarray.errors import InputError, listing, warn
 from flexarray.series.reading.grid import lengths_of
 from flexarray.series.reading.publishers import Publisher
 from flexarray.series.reading.settings import Settings
+from flexarray.series.reading.stamps import ZONES
 from flexarray.series.reading.tables import Table
 from flexarray.series.reading.timing import DAY, Timing
 from flexarray.series.zones import fixed_zone, share_in_zone, zone_name, zone_of_offsets
@@ -18,6 +19,14 @@ _IN_HEADING = re.compile(r"(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z]) ?([+-]\d\d?(?::?
 _IN_PREAMBLE = re.compile(
     r"time(?:s|stamps?)?(?: are)? in UTC(?![+-])|time ?zone\W+UTC(?![+-])", re.I
 )
+
+
+# In a heading these name the local clock, with its summer time.
+_EUROPEAN = {
+    **dict.fromkeys(("CET", "CEST", "MEZ", "MESZ"), "Europe/Berlin"),
+    **dict.fromkeys(("EET", "EEST"), "Europe/Helsinki"),
+    **dict.fromkeys(("WET", "WEST", "BST"), "Europe/Lisbon"),
+}
 
 
 def _localised(wall: np.ndarray, zone: str, summer: bool) -> np.ndarray:
@@ -30,11 +39,16 @@ def _clock(
     table: Table, timing: Timing, publisher: Publisher, settings: Settings, zone: str | None
 ) -> str:
     """Name the zone that stamps without an offset are written in."""
-    stated = _IN_HEADING.search(timing.heading)
+    heading = re.sub("(?<=[a-z])(?=[A-Z])", " ", timing.heading)  # as in HourUTC
+    stated = _IN_HEADING.search(heading)
     if settings.clock:
         return settings.clock
-    if stated and stated[1]:
-        fixed, wall = zone_name(stated[1]), timing.wall[:: 1 + len(timing.wall) // 500]
+    short = next((word for word in re.findall("[A-Z]{3,4}", heading) if word in ZONES), None)
+    if short and not stated and not publisher.clock and short in _EUROPEAN:
+        return _EUROPEAN[short]
+    if (stated and stated[1]) or (short and not stated and not publisher.clock):
+        fixed = zone_name(stated[1] if stated else f"{ZONES[str(short)]:+}")
+        wall = timing.wall[:: 1 + len(timing.wall) // 500]
         if zone and not np.array_equal(
             _localised(wall, zone, False), _localised(wall, fixed, False)
         ):

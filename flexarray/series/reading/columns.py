@@ -17,7 +17,7 @@ from flexarray.series.reading.publishers import Publisher, publisher_of
 from flexarray.series.reading.settings import Settings
 from flexarray.series.reading.tables import NoSeries, Table, plain
 from flexarray.series.reading.timing import Timing, timing_of, unfolded
-from flexarray.series.reading.units import Unit, parse_unit, split_heading
+from flexarray.series.reading.units import Unit, parse_unit, price_unit_in, split_heading
 
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|nr)$|(node|station|stations|zone|meter|site)_?(id)?$", re.I)
 _ALIASES = {
@@ -130,6 +130,15 @@ def _by_heading(table: Table, names: Sequence[str]) -> list[int]:
     return [own.index(plain(name)) for name in names if plain(name) in own]
 
 
+def _constant(table: Table, heading: str, rows: Any = slice(None)) -> str:
+    """Give the one text that a column such as "unit" holds in `rows`, if there is one."""
+    found = (
+        n for n, own in enumerate(table.headings) if re.fullmatch(f"({heading})s?", plain(own))
+    )
+    texts = [text for n in found for text in table.cells[n].iloc[rows].dropna().unique()]
+    return str(texts[0]) if len(texts) == 1 else ""
+
+
 def _entry(entries: Mapping[str, str], heading: str) -> str:
     return next((v for k, v in entries.items() if plain(k) == plain(heading)), entries.get("", ""))
 
@@ -145,6 +154,7 @@ def columns_of(
         )
     publisher = publisher_of(table)
     table, timing = timing_of(table if publisher.time else unfolded(table), publisher, settings)
+    timing = replace(timing, heading=f"{timing.heading} {_constant(table, 'timezone|tz')}".strip())
     keys, chosen = _by_heading(table, publisher.keys), _by_heading(table, publisher.values)
     others = [n for n in range(len(table.headings)) if n not in timing.used and n not in keys]
     read = _numbers(table, chosen or others, publisher, settings)
@@ -153,6 +163,7 @@ def columns_of(
         coded = [n for n in others if _IDENTIFIER.search(table.headings[n]) and n not in texts]
         keys = _keys(table, timing, [*texts, *coded])
         texts += coded if keys else []
+    texts = [n for n in texts if n in keys or n not in read or not 0.1 < read[n].share_valid <= 0.5]
     faults = [read[n].fault for n in texts if n in read]
     read = {n: found for n, found in read.items() if n not in texts}
     attrs = {
@@ -186,18 +197,23 @@ def columns_of(
     for n, found in read.items():
         title, unit = split_heading(table.headings[n])
         unit = parse_unit(_entry(publisher.units, title)) or unit or parse_unit(found.unit)
+        if unit is None and re.search("price|preis|prix|value|wert|ahead|intraday", title, re.I):
+            unit = price_unit_in(
+                table.preamble if len(read) == 1 else table.preamble.rpartition("\n")[0]
+            )
         fault = found.fault and f"{table.place(found.fault[0])}, column {title!r}: {found.fault[1]}"
         for key, rows in groups.items():
             label = f"{key} {title}".strip() if len(read) > 1 or not key else key
             name = _entry(publisher.names, label) or name_for(label)
             main = not chosen or n == chosen[0]
+            own = unit or parse_unit(_constant(table, "unit|einheit", rows))
             columns.append(
                 Column(
                     label,
                     name,
                     starts[rows],
                     found.values[rows],
-                    unit,
+                    own,
                     table.name,
                     timing.length,
                     main,

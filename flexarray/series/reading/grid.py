@@ -14,6 +14,7 @@ from flexarray.series.zones import wall_clock
 
 MOST_VALUES = 200_000_000
 _HOUR = 3600 * 10**9
+_DAY = 24 * _HOUR
 _STEADY_RUN = 6
 """So many equal distances in a row are a step of their own, and not as many gaps."""
 _IRREGULAR_GAP = 5
@@ -45,6 +46,10 @@ def lengths_of(starts: np.ndarray) -> np.ndarray:
     ahead = np.diff(starts)
     if (ahead == ahead[0]).all():
         return np.full(len(starts), ahead[0])
+    if (
+        abs((ahead + 12 * _HOUR) % _DAY - 12 * _HOUR) <= _HOUR
+    ).all() and 23 * _HOUR <= ahead.min() <= 25 * _HOUR:
+        return np.append(np.where(ahead <= 25 * _HOUR, ahead, _DAY), _DAY)  # local days
     distinct, counts = np.unique(ahead, return_counts=True)
     usual = distinct[counts.argmax()]
     first, sizes = _runs(ahead)
@@ -129,11 +134,7 @@ def common_grid(
 
 def on_grid(series: Intervals, grid: np.ndarray, step: int) -> np.ndarray:
     """Give each step the mean over it, by time; NaN unless values cover all of it."""
-    if (
-        len(grid) == len(series.starts)
-        and (series.lengths == step).all()
-        and grid[0] == series.starts[0]
-    ):
+    if np.array_equal(grid, series.starts) and (series.lengths == step).all():
         return series.values
     starts, lengths, values = (part[~np.isnan(series.values)] for part in series)
     first, last = (np.searchsorted(starts, edge, "right") - 1 for edge in (grid, grid + step - 1))

@@ -49,6 +49,7 @@ def read(
     ([85.0, 70.0], '2024-06-30 22:00:00')
     """
     whole, columns, described = Settings(**settings), [], list[dict[str, Any]]()
+    filled: dict[str, str] = {}
     for item in source if isinstance(source, list | tuple) else [source]:
         own = whole
         if isinstance(item, dict):
@@ -56,6 +57,11 @@ def read(
                 raise InputError("source: a dict of arguments needs the key 'source'. Add it.")
             shared = {key: value for key, value in settings.items() if key not in _OF_THE_WHOLE}
             item, own = read(**{"timezone": timezone, **shared, **item}), Settings()
+        if isinstance(item, xr.Dataset | xr.DataArray):
+            series = item.values() if isinstance(item, xr.Dataset) else [item]
+            filled |= {
+                str(one.name): one.attrs["filled"] for one in series if "filled" in one.attrs
+            }
         faults, count = [], len(described)
         for table in tables_of(item, own):
             try:
@@ -69,7 +75,13 @@ def read(
             raise faults[0]
     if not described:
         raise InputError("source: is an empty list. Name at least one file.")
-    return assemble(columns, _joined(described), whole)
+    data = assemble(columns, _joined(described), whole)
+    for one in data.values():
+        if records := list(
+            filter(None, [filled.get(one.attrs["column"]), one.attrs.get("filled")])
+        ):
+            one.attrs["filled"] = "; ".join(records)
+    return data
 
 
 def _joined(described: list[dict[str, Any]]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What each publisher's files mean and do not say. A new one is a new entry, and no new code."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -13,6 +14,8 @@ class Publisher:
 
     Attributes
     ----------
+    dates
+        The pattern that its first column begins with, where the headings are too common.
     time, clock, zone, stamps, day_first, decimal, missing
         As in `Settings`; `zone` is that of the market's days.
     lone_point
@@ -39,9 +42,11 @@ class Publisher:
     names: Mapping[str, str] = field(default_factory=dict)
     currency: str | None = None
     license: str | None = None
+    dates: str = ""
 
 
 _BERLIN = "Europe/Berlin"
+_MONTH_NAMED = r"[A-Z][a-z]{2} \d\d?, \d{4}"
 _SMARD = Publisher("SMARD", clock=_BERLIN, license="CC BY 4.0, Bundesnetzagentur | SMARD.de")
 _ENTSOE = Publisher("ENTSO-E", clock=_BERLIN, day_first=True, lone_point=True)
 _ERCOT = Publisher(
@@ -69,10 +74,10 @@ _PJM = ("total_lmp_da", "total_lmp_rt", "system_energy_price_da", "system_energy
         "marginal_loss_price_rt")  # fmt: skip
 
 PUBLISHERS = (
-    replace(_SMARD, signature=("Datum von", "Datum bis"), decimal=","),
-    replace(_SMARD, signature=("Datum", "Anfang", "Ende"), decimal=","),
-    replace(_SMARD, signature=("Start date", "End date", "?"), decimal="."),
-    replace(_SMARD, signature=("Date", "Time of day", "?"), decimal="."),
+    replace(_SMARD, signature=("Datum von", "Datum bis", "?"), decimal=","),
+    replace(_SMARD, signature=("Datum", "Anfang", "Ende", "?"), decimal=","),
+    replace(_SMARD, signature=("Start date", "End date", "?"), decimal=".", dates=_MONTH_NAMED),
+    replace(_SMARD, signature=("Date", "Time of day", "?"), decimal=".", dates=_MONTH_NAMED),
     replace(_ENTSOE, signature=("MTU (CET)",)),
     replace(_ENTSOE, signature=("MTU (CET/CEST)",)),
     replace(_ENTSOE, signature=("MTU (EET/EEST)",), clock="Europe/Helsinki"),
@@ -155,7 +160,10 @@ def publisher_of(table: Table) -> Publisher:
 
     def fits(publisher: Publisher) -> bool:
         wanted = {plain(heading) for heading in publisher.signature} - {""}
-        return wanted <= present and ("?" not in publisher.signature or bare == wanted)
+        dated = re.match(publisher.dates, str(table.cells.iloc[len(table.cells) // 2, 0]))
+        return (
+            bool(dated) and wanted <= present and ("?" not in publisher.signature or bare == wanted)
+        )
 
     found = next(filter(fits, PUBLISHERS), Publisher())
     return replace(found, **{key: hint for key, hint in table.hints.items() if hint})

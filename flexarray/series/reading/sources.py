@@ -22,6 +22,7 @@ from flexarray.series.reading.settings import Settings
 from flexarray.series.reading.sheets import sheet_tables
 from flexarray.series.reading.tables import NoSeries, Table, from_frame
 from flexarray.series.text import decode
+from flexarray.series.zones import zone_of
 
 MOST_BYTES = 1_000_000_000
 """Of a file, and of all that an archive unpacks to."""
@@ -125,8 +126,8 @@ def _of_pandas(given: pd.Series | pd.DataFrame, name: str) -> Table:
         flat = frame.set_axis(frame.columns.to_flat_index(), axis=1).reset_index(drop=True)
         frame = pd.concat([index, flat], axis=1)
     table = from_frame(frame, name, "pandas", lone_point=True)
-    zones = (getattr(dtype, "tz", None) for dtype in frame.dtypes)
-    if zone := next((str(zone) for zone in zones if zone and str(zone) != "UTC"), None):
+    zones = (zone_of(pd.DatetimeIndex(c)) for _, c in frame.items() if c.dtype.kind == "M")
+    if zone := next(filter(None, zones), None):
         table.attrs["timezone"] = zone
     return table
 

@@ -15,7 +15,7 @@ from flexarray.errors import InputError
 
 NO_TIME = np.timedelta64("NaT", "ns")
 _SECOND = 10**9
-_ZONES = {
+ZONES = {
     "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2,
     "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7,
     "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11,
@@ -125,9 +125,9 @@ def _in_range(times: pd.DatetimeIndex) -> np.ndarray:
 def _time(cell: str) -> tuple[float, float]:
     """Give the seconds since midnight and the offset in seconds, each NaN where absent."""
     found = _TIME.fullmatch(cell)
-    if not found or (found["zone"] and found["zone"].upper() not in _ZONES):
+    if not found or (found["zone"] and found["zone"].upper() not in ZONES):
         return np.nan, np.nan
-    hour, offset = int(found["hour"]), _ZONES.get((found["zone"] or "").upper(), np.nan) * 3600
+    hour, offset = int(found["hour"]), ZONES.get((found["zone"] or "").upper(), np.nan) * 3600
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].lower() == "p")
     if found["sign"]:
@@ -143,8 +143,10 @@ def _time(cell: str) -> tuple[float, float]:
 def _times(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     seconds, offsets = np.array([_time(cell) for cell in cells]).reshape(-1, 2).T
     known = ~np.isnan(seconds)
-    if known.sum() > 1 and ((-offsets - seconds)[known] % 86400 <= 3600).all():
+    spans = (-offsets - seconds)[known] % 86400
+    if known.sum() > 1 and ((spans <= 3600).all() or (spans == spans[0]).all()):
         offsets = offsets * np.nan  # 00:00-01:00 and 01:00-02:00 are spans, not offsets
+    seconds[abs(offsets) > 14 * 3600] = np.nan
     time, offset = (
         pd.to_timedelta(np.round(1000 * s), "ms").as_unit("ns") for s in (seconds, offsets)
     )

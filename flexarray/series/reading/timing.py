@@ -13,9 +13,14 @@ from flexarray.series.reading.publishers import Publisher
 from flexarray.series.reading.settings import Settings
 from flexarray.series.reading.stamps import Stamps, kind_of, parse_stamps
 from flexarray.series.reading.tables import NoSeries, Table, is_filler, plain
+from flexarray.series.reading.units import split_heading
 
 DAY = np.timedelta64(1, "D").astype("m8[ns]")
-_TIME_NAME = re.compile(r"time|date|datum|zeit|stamp|unix|epoch|^ts?$|^index$|start|^day$|^tag$")
+_TIME_NAME = re.compile(
+    r"(?<![a-z])((date)?time(stamp)?|date|datum|zeit(stempel|punkt)?|unix|epoch|start)(?![a-z])"
+    r"|^(ts?|index|day|tag|column 1)$"
+)
+_NOT_DELIVERY = re.compile("trad(e|ing)|auction|publi|creat|updat|generat|issue|handel")
 _END = re.compile(
     r"(?<![a-z])(end|ende|ending|bis|to|until|he)(?![a-z])|end(time|ing|date)|(hour|interval|period)end"
 )
@@ -62,13 +67,23 @@ def column_of(table: Table, heading: str, argument: str = "time") -> int:
     return names.index(plain(heading))
 
 
+def _words(heading: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+
+
+def _marks_the_end(heading: str) -> bool:
+    words = _words(heading)
+    return bool(_END.search(words)) and not re.search(r"\b(from|von|start|begin)", words)
+
+
 def _kind(column: pd.Series, heading: str) -> str | None:
     """Tell whether a column holds dates, times of day or whole stamps."""
     sample = column.iloc[:: 1 + len(column) // 23].dropna()
     sample = column.dropna().iloc[:23] if len(sample) < 2 else sample
     if column.dtype.kind == "M" or sample.empty:
         return None if sample.empty else "stamp"
-    named = bool(_TIME_NAME.search(plain(heading))) or heading == "column 1"
+    named = bool(_TIME_NAME.search(_words(heading))) and split_heading(heading)[1] is None
+    named = named and not re.search("real.?time", heading, re.IGNORECASE)
     if column.dtype.kind in "fiu":
         counts = named and (sample.between(20_000, 80_000).all() or (sample > 1e7).all())
         return "stamp" if counts else None
@@ -114,6 +129,11 @@ def unfolded(table: Table) -> Table:
     return replace(table, headings=headings, cells=long, layout=layout)
 
 
+def _parts_an_hour(column: pd.Series) -> bool:
+    number = pd.to_numeric(column, errors="coerce").dropna()
+    return number.nunique() > 1 and bool((number.between(0, 60) & (number % 1 == 0)).all())
+
+
 def _roles(
     table: Table, publisher: Publisher, settings: Settings
 ) -> tuple[dict[str, int], set[int]]:
@@ -126,6 +146,11 @@ def _roles(
         for n, heading in reversed(list(enumerate(table.headings)))
         if n not in kinds and re.fullmatch(pattern, plain(heading))
     }
+    for role in ("minute", "interval"):  # they only ever part an hour, and change within a day
+        if role in counts and not (
+            publisher.name or ("hour" in counts and _parts_an_hour(table.cells[counts[role]]))
+        ):
+            del counts[role]
     used = {*kinds, *counts.values()}
 
     def rank(n: int) -> tuple[bool, ...]:
@@ -134,7 +159,14 @@ def _roles(
             table.cells[n].iloc[:: 1 + len(table.cells) // 50],
         )
         universal = bool(re.search("utc|gmt", heading))
-        return sample.nunique() < 2, bool(_END.search(heading)), kinds[n] != "stamp", not universal
+        aside = bool(_NOT_DELIVERY.search(heading))
+        return (
+            aside,
+            sample.nunique() < 2,
+            _marks_the_end(table.headings[n]),
+            kinds[n] != "stamp",
+            not universal,
+        )
 
     if named := settings.time or publisher.time:
         first, *second = (column_of(table, heading) for heading in named)
@@ -148,6 +180,17 @@ def _roles(
         for role, wanted in (("date", ("stamp", "date")), ("time", ("time",)))
         if (found := [n for n, kind in kinds.items() if kind in wanted])
     }
+    for n, kind in kinds.items():
+        chosen = best["time" if kind == "time" else "date"]
+        if (
+            n != chosen
+            and rank(n) == rank(chosen)
+            and not table.cells[n].equals(table.cells[chosen])
+        ):
+            raise InputError(
+                f"{table.name}: both {table.headings[chosen]!r} and {table.headings[n]!r} could "
+                "tell the time. Name the right one with time=."
+            )
     if settings.date_format and "date" not in best:
         return {"date": 0}, used | {0}
     if "date" not in best and not {"year", "month", "day"} <= counts.keys():
@@ -171,13 +214,8 @@ def _numbered(
     role = "hour" if "hour" in roles else "period"
     number, heading = _whole_numbers(table.cells[roles[role]]), table.headings[roles[role]]
     least, most = np.nanmin(number), np.nanmax(number)
-    if (
-        ends is None
-        and role == "hour"
-        and least > 0
-        and most < 24
-        and not _END.search(heading.lower())
-    ):
+    role = "period" if most > 25 else role
+    if ends is None and role == "hour" and least > 0 and most < 24 and not _marks_the_end(heading):
         raise InputError(
             f"{table.name}: the hours in {heading!r} may count from 0 or from 1. "
             "Pass stamps='start' if hour 1 begins at 01:00, or stamps='end' if it ends then."
@@ -193,9 +231,12 @@ def _numbered(
         return time + _whole_numbers(table.cells[roles["minute"]]) * (DAY // 1440), None, False
     if "interval" in roles:
         part = _whole_numbers(table.cells[roles["interval"]])
-        if np.nanmax(part) > 0:
-            length = length // (4 if np.nanmax(part) <= 4 else 12)
-            return time + (part - 1) * length, length, False
+        part = part - (np.nanmin(part) > 0)
+        count = 4 if "delivery" in heading.lower() else int(np.nanmax(part)) + 1  # as at ERCOT
+        length = length // count
+        if count not in (2, 4, 6, 12):
+            raise InputError(f"{table.name}: has {count} intervals to an hour. Give whole hours.")
+        return time + part * length, length, False
     return time, length, True
 
 
@@ -233,7 +274,7 @@ def timing_of(table: Table, publisher: Publisher, settings: Settings) -> tuple[T
     kept = _rows_with_time(table, date + time, roles)
     if ends is None:
         no_midnight = (time == DAY).any() and not (time == np.timedelta64(0)).any()
-        by_name = bool(_END.search(headings[-1].lower()))
+        by_name = _marks_the_end(headings[-1])
         ends = by_name or _ends_by_span(table, (date + time)[kept], time[kept], no_midnight)
     repeated = None
     if "flag" in roles:

@@ -3,14 +3,17 @@
 import re
 from typing import NamedTuple
 
-_SYMBOLS = {"€": "EUR", "EURO": "EUR", "£": "GBP", "US$": "USD", "A$": "AUD"}
-_CENTS = ("CT", "C", "CENT", "CENTS", "¢", "P", "PENCE", "ORE", "ÖRE", "ØRE")
+_SYMBOLS = {"€": "EUR", "EURO": "EUR", "£": "GBP", "US$": "USD", "A$": "AUD", "KR": "kr"}
+_CENTS = {
+    **dict.fromkeys(("CT", "C", "CENT", "CENTS", "¢", "ORE", "ÖRE", "ØRE"), ""),
+    **{"P": "GBP", "PENCE": "GBP", "C€": "EUR", "RP": "CHF"},
+}
 _CODES = "EUR|USD|GBP|CHF|AUD|CAD|NZD|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|JPY|INR|BRL|CNY|TRY|ZAR"
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _PER = r"[\s_]*(?:/|per|pro|je|_)[\s_]*"
 _PRICE = re.compile(
     rf"(?<![^\W_])(?P<money>(?:(?:{_CODES}|euro|€)[ -]?)?(?:cents?|ct)|{_CODES}|euro|us\$|a\$"
-    rf"|[€$£¢cp]|pence|[oöø]re){_PER}(?P<prefix>[kmg])w(?P<hour>hr?)?(?![^\W_])",
+    rf"|c€|[€$£¢cp]|rp|kr|pence|[oöø]re)\.?{_PER}(?P<prefix>[kmg])w(?P<hour>hr?)?(?![^\W_])",
     re.IGNORECASE,
 )
 _EMISSIONS = re.compile(
@@ -18,6 +21,11 @@ _EMISSIONS = re.compile(
     re.IGNORECASE,
 )
 _POWER = re.compile(r"(?<![^\W_])(?<!\d )(?<!/)(?P<prefix>[kmgt])w(?P<hour>h)?(?![\w/])", re.I)
+_BARE_PRICE = re.compile(
+    r"(?:(?<=price)|(?<=preis)|(?<=prix)|(?<=cost)|(?<![^\W_])(?:per|pro|je|par))"
+    r"[\s_]+(?P<prefix>[km])wh(?![^\W_])",
+    re.IGNORECASE,
+)
 _BRACKETS = re.compile(r"\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _MASSES = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
 _AS_THEY_ARE = ("1", "-", "m/s", "W/m2", "W/m²", "°C", "K", "Hz", "Pa", "hPa", "°", "h")
@@ -36,8 +44,8 @@ class Unit(NamedTuple):
 def _price(found: re.Match[str]) -> Unit:
     money = found["money"].upper()
     cents = money in _CENTS or money.endswith(("CT", "CENT", "CENTS"))
-    code = re.sub("[ -]?(CENTS?|CT)$", "", money) if money not in _CENTS else ""
-    currency = {"P": "GBP", "PENCE": "GBP"}.get(money) or _SYMBOLS.get(code, code) or None
+    code = _CENTS.get(money, re.sub("[ -]?(CENTS?|CT)$", "", money))
+    currency = _SYMBOLS.get(code, code) or None
     factor = (0.01 if cents else 1.0) / _PREFIXES[found["prefix"].lower()]
     return Unit("{money}/MWh" if found["hour"] else "{money}/MW", round(factor, 9), False, currency)
 
@@ -53,6 +61,10 @@ def parse_unit(text: str) -> Unit | None:
         return _price(found)
     if found := _EMISSIONS.search(text):
         return Unit("kg/MWh", _MASSES[found["mass"].lower()] / _PREFIXES[found["prefix"].lower()])
+    if found := _BARE_PRICE.search(text):
+        return Unit("{money}/MWh", 1 / _PREFIXES[found["prefix"].lower()])
+    if found := re.fullmatch(r"([kMG]?)W(?:h/h|(h))?", text):
+        return Unit("MW", _PREFIXES[found[1].lower()], bool(found[2]))
     if found := _POWER.search(text):
         return Unit("MW", _PREFIXES[found["prefix"].lower()], bool(found["hour"]))
     if text in ("J/cm2", "J/cm²"):
@@ -60,6 +72,12 @@ def parse_unit(text: str) -> Unit | None:
     if re.fullmatch(rf"{_CODES}|[€$£]", text):
         return Unit(currency=_SYMBOLS.get(text, text))
     return Unit("1", 0.01) if text == "%" else Unit(text) if text in _AS_THEY_ARE else None
+
+
+def price_unit_in(text: str) -> Unit | None:
+    """Find the one unit of price that a title states."""
+    units = {_price(found) for found in _PRICE.finditer(text)}
+    return units.pop() if len(units) == 1 else None
 
 
 def is_unit(cell: str) -> bool:
@@ -79,8 +97,10 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
         inside = found[1] or found[2] or ""
         if (unit := parse_unit(inside)) and (found[1] or not inside.isdigit()):
             return heading[: found.start()].strip() or heading, unit
-    for form in (_PRICE, _EMISSIONS, _POWER):
+    for form in (_PRICE, _EMISSIONS, _BARE_PRICE, _POWER):
         if bare := form.search(heading):
             name = re.sub(r"([\s_]in)?[\s_,]*$", "", heading[: bare.start()])
-            return f"{name}{heading[bare.end() :]}".strip() or heading, parse_unit(bare[0])
+            return f"{name}{heading[bare.end() :]}".strip() or heading, parse_unit(
+                heading if form is _BARE_PRICE else bare[0]
+            )
     return heading, None

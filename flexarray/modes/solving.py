@@ -1,0 +1,131 @@
+"""Choosing modes by the dynamic programme, and by the linopy model where that is not enough."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flexarray.assets.markets import Extension
+from flexarray.engine.extraction import extract
+from flexarray.engine.memory import BUILDING, require_memory
+from flexarray.engine.options import Method, Options
+from flexarray.engine.program import COST
+from flexarray.engine.whole import solve_whole
+from flexarray.errors import InfeasibleError, InputError, warn
+from flexarray.modes.model import all_modes, mode_model
+from flexarray.modes.moves import Moves, Task
+from flexarray.modes.posing import rates_of
+from flexarray.modes.programme import best_path
+
+GAP = 0.01
+_NO_SCHEDULE = (
+    "No sequence of modes meets the demand while the stock stays between 0 and max_stock and ends "
+    "no lower than it began. Transitions make no product: enlarge the store, or allow more of them."
+)
+
+
+def _own_share(task: Task, number: int) -> Task:
+    """Give one unit its share of the demand and the store, by its capacity."""
+    most = [rates.max() for rates in rates_of(task)]
+    share = most[number] / sum(most) if sum(most) else 1 / len(most)
+    room = task.max_stock * share if share else 0.0
+    return replace(
+        task, demand=share * task.demand, max_stock=room, initial_stock=share * task.initial_stock
+    )
+
+
+def _by_model(
+    task: Task, moves: list[Moves], starts: list[Any], extend: Extension | None, options: Options
+) -> tuple[list[np.ndarray], float | None, dict[str, Any]]:
+    modes, lags = all_modes(task), max(own.made.shape[2] for own in moves)
+    require_memory(
+        BUILDING * len(moves) * len(modes) ** 2 * task.periods * lags,
+        "The model",
+        "Use a shorter span.",
+    )
+    model, cost = mode_model(task, moves, extend)
+    one = model.add_variables(1, 1, name="one")
+    program = extract(
+        model, {COST: [cost + task.unavoidable_cost * one]}, pd.Index([0], name="whole")
+    )
+    at = np.concatenate(
+        [
+            program.variables["first_mode"].to_numpy()[..., None],
+            program.variables["in_mode"].to_numpy(),
+        ],
+        axis=2,
+    )
+    own = [modes.get_indexer(unit.modes) for unit in task.equipment]
+    start = None
+    if all(path is not None for path in starts):
+        chosen = np.array([places[path] for places, path in zip(own, starts, strict=True)])
+        start = at.ravel(), 1.0 * (np.arange(len(modes))[:, None] == chosen[:, None]).ravel()
+    costs = program.measures[COST].matrix.sum(axis=0)
+    try:
+        values, record = solve_whole(program, costs, options, "The equipment", start)
+    except InfeasibleError:
+        if extend:
+            raise
+        raise InfeasibleError(_NO_SCHEDULE) from None
+    found = [
+        values[columns[places]].argmax(axis=0) for columns, places in zip(at, own, strict=True)
+    ]
+    return found, None if extend else record["upper_bound"], record
+
+
+def solved(
+    task: Task, extend: Extension | None, method: Method, options: Options
+) -> tuple[list[np.ndarray], float | None, dict[str, Any]]:
+    """Give each unit's modes, the cost that is claimed for them, and the record of how."""
+    started, gap = time.perf_counter(), GAP if options.gap is None else options.gap
+    moves, alone = (
+        [Moves.of(unit, task) for unit in task.equipment],
+        len(task.equipment) == 1 and not extend,
+    )
+    if method == "decomposed" and not alone:
+        raise InputError("method: 'decomposed' takes one unit and no extend=. Use method='auto'.")
+    paths = [
+        best_path(own, _own_share(task, n), gap if alone and method != "equivalent" else 1)
+        for n, own in enumerate(moves)
+    ]
+    path = paths[0]
+    if alone and path.bound == math.inf:
+        raise InfeasibleError(_NO_SCHEDULE)
+    if (
+        alone
+        and path.modes is not None
+        and method != "equivalent"
+        and (path.gap <= gap or method == "decomposed")
+    ):
+        if path.gap > gap:
+            warn(
+                f"The programme proves a gap of {100 * path.gap:.2g} % only. "
+                "Use method='auto' to close it."
+            )
+        record: dict[str, Any] = {
+            "method": "decomposed",
+            "method_reason": "a dynamic programme over mode and stock",
+            "status": "optimal" if path.gap <= gap else "solver_limit",
+            "gap": path.gap,
+            "lower_bound": min(path.bound, path.cost),
+            "upper_bound": path.cost,
+        }
+        return [path.modes], path.cost, record | {"solve_seconds": time.perf_counter() - started}
+    found, cost, record = _by_model(
+        task, moves, [p.modes for p in paths], extend, options.replace(gap=gap)
+    )
+    reason = (
+        "as requested"
+        if method == "equivalent"
+        else "the programme left a gap"
+        if alone
+        else "several units, or an extension"
+    )
+    return (
+        found,
+        cost,
+        record | {"method_reason": reason, "solve_seconds": time.perf_counter() - started},
+    )
