@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil.tz import tzoffset
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -371,7 +372,7 @@ def test_daily_energy_goes_by_each_days_length(read):
 
 def test_any_librarys_zone_and_the_record_of_filling_are_kept():
     series = pd.Series(
-        [1, np.nan, 3], pd.date_range("2024", periods=3, freq="h", tz="dateutil/Europe/Berlin")
+        [1, np.nan, 3], pd.date_range("2024", periods=3, freq="h", tz=tzoffset(None, 3600))
     )
     data = fa.read([{"source": series, "fill": "interpolate"}])
     assert (data.timezone, data.value.filled[:9]) == ("UTC+01:00", "1 step(s)")

@@ -126,7 +126,7 @@ def _of_pandas(given: pd.Series | pd.DataFrame, name: str) -> Table:
         flat = frame.set_axis(frame.columns.to_flat_index(), axis=1).reset_index(drop=True)
         frame = pd.concat([index, flat], axis=1)
     table = from_frame(frame, name, "pandas", lone_point=True)
-    zones = (zone_of(pd.DatetimeIndex(c)) for _, c in frame.items() if c.dtype.kind == "M")
+    zones = (zone_of(pd.DatetimeIndex(c.array)) for _, c in frame.items() if c.dtype.kind == "M")
     if zone := next(filter(None, zones), None):
         table.attrs["timezone"] = zone
     return table
