@@ -124,6 +124,7 @@ def _charts(result: xr.Dataset) -> tuple[str, str]:
     items = []
     for number, chart in enumerate(charts):
         figure = hv.render(draw(chart), backend="bokeh")
+        figure.sizing_mode = None  # the frame has its size, and labels take what they need
         figure.toolbar.logo, figure.toolbar.active_scroll = None, None
         items.append(json_item(figure, f"chart-{number}"))  # type: ignore[arg-type]
     places = "".join(f'<div class="chart" id="chart-{n}"></div>' for n in range(len(charts)))
@@ -167,7 +168,7 @@ def write_report(result: xr.Dataset, path: PathLike) -> Path:
         notes="".join(f"<p>{escape(note)}</p>" for note in table.attrs["notes"]),
         footer=escape(f"{attrs['study']}; {versions}"),
         charts=charts,
-        library=Resources(mode="inline", components=["bokeh"], log_level="warn").render_js(),
+        library="\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw),
     )
     with whole_file(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

@@ -79,7 +79,7 @@ def _curtailment_figures(result: xr.Dataset) -> list[Figure]:
             f"{country}, {frequency} a day",
             row.curtailment_price,
             result["curtailment_price"].units,
-            note=f"{row.curtailment_price_low:.1f} to {row.curtailment_price_high:.1f}; "
+            note=f"interval {row.curtailment_price_low:.1f} to {row.curtailment_price_high:.1f}; "
             f"{row.infeasible_draws:.0f} infeasible",
         )
         for (country, frequency), row in table.iterrows()

@@ -26,7 +26,7 @@ def _backtest_headline(result: xr.Dataset) -> str:
         f"In {result.sizes['day']:,} days the plant saved {number(result['realised_saving'])} "
         f"{result.attrs['currency']} against steady operation, of a promised "
         f"{number(result['promised_saving'])}"
-        + (f" ({share:.0f} %)." if math.isfinite(share) else ".")
+        + (f" ({share:.0f}\u00a0%)." if math.isfinite(share) else ".")
     )
 
 
