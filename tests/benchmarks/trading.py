@@ -48,17 +48,17 @@ def scaling(counts=(100, 1000, 10_000, 100_000)):
         seconds[count], memory = alone(sampled_front, count)
         print(f"front, {count:,} scenarios: {seconds[count]:.3g} s, {memory:.2f} GB", flush=True)
     report("front: 100,000 / 10,000 scenarios", seconds[100_000], seconds[10_000], at_most=11)
-    return seconds
+    draw_scaling(seconds)
+
+
+def draw_scaling(seconds):
+    line = Trace("marked_line", "decomposed", list(seconds), list(seconds.values()))
+    title = "The 10-point front (sampled, synthetic scenarios)"
+    save_picture([Chart(title, "scenarios", "seconds", [line], "xy")], ROOT / "docs/scaling.png")
 
 
 def million():
-    """Go on to a million scenarios, and draw the manual's plot."""
-    seconds = scaling((100, 1000, 10_000, 100_000, 1_000_000))
-    line = Trace("marked_line", "decomposed", list(seconds), list(seconds.values()))
-    chart = Chart(
-        "The 10-point front (sampled, synthetic scenarios)", "scenarios", "seconds", [line], "xy"
-    )
-    save_picture([chart], ROOT / "docs/scaling.png")
+    scaling((100, 1000, 10_000, 100_000, 1_000_000))
 
 
 def threads():
