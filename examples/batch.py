@@ -2,7 +2,8 @@
 
 import flexarray as fa
 
-plant, prices = fa.batch.synthetic_plant(), fa.series.synthetic_market()["day_ahead"]
+plant = fa.batch.synthetic_plant()
+prices = fa.series.synthetic_market()["day_ahead"]
 span = {"start": "2019-04-01", "end": "2019-04-04"}
 
 plan = fa.batch.roll(plant, prices, **span)

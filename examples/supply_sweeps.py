@@ -11,7 +11,8 @@ terms = {"markets": ["intraday"], "grid_fee": 29.6}
 
 def site(scale: float = 1, **flexibility: float) -> xr.Dataset:
     """Design with `scale` times the paper's room for assets, and compare with none."""
-    plant, room = fa.Process(nominal_power=2.74, **reference | flexibility), 2.74 * scale
+    plant = fa.Process(nominal_power=2.74, **reference | flexibility)
+    room = 2.74 * scale
     assets = [
         fa.PV(max_capacity=room),
         fa.Wind(max_capacity=room),

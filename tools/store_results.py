@@ -20,7 +20,8 @@ warnings.simplefilter("ignore", fa.FlexarrayWarning)
 
 market = fa.series.synthetic_market()
 week = market.isel(time=slice(96 * 120 - 4, 96 * 126 - 4))
-days, tree = fa.scenarios.historical(week), fa.scenarios.clustered(week.isel(time=slice(288)), 2)
+days = fa.scenarios.historical(week)
+tree = fa.scenarios.clustered(week.isel(time=slice(288)), 2)
 plant = fa.Process(
     nominal_power=1, oversizing=0.2, min_load=0.5, storage_hours=3, ramp_per_hour=0.25
 )

@@ -83,7 +83,8 @@ def limit_power_around_shutdowns(
     0 <= a[t] <= (P_max - P_min) * on[t] and -R * on[t] <= a[t] - a[t-1] <= R * on[t-1].
     This allows the same schedules as the paper's rows, with a tighter linear relaxation.
     """
-    span, was_on = process.max_power - process.min_power, float(not process.starts_off)
+    span = process.max_power - process.min_power
+    was_on = float(not process.starts_off)
     largest = min(largest, span)
     above = power - process.min_power * on
     model.add_constraints(above >= 0, name="process_min_load")
@@ -188,10 +189,8 @@ def steady_power(process: Process, horizon: Horizon) -> xr.DataArray:
     start, end = process.stocks
     needed = horizon.by_period(demand_of(process, horizon)) + (end - start) / horizon.hours
     loads = np.union1d(np.linspace(process.min_load, 1 + process.oversizing, 4001), [1.0])
-    made, wanted = (
-        np.maximum.accumulate(process.production_at(loads)),
-        needed.to_numpy() / process.nominal_power,
-    )
+    made = np.maximum.accumulate(process.production_at(loads))
+    wanted = needed.to_numpy() / process.nominal_power
     possible = (wanted > made[0] - 1e-9) & (wanted < made[-1] + 1e-9)
     load = np.interp(wanted, made, loads) if process.has_losses else wanted
     off = (abs(wanted) < 1e-9) & (process.max_downtime_hours > 0)

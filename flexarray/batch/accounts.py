@@ -43,10 +43,8 @@ def embodied_energy(run: Run) -> np.ndarray:
 def _battery(run: Run, stocks: np.ndarray) -> dict[str, Any]:
     flows, energy = run.effects.flows, embodied_energy(run)
     between = (flows > 0).any(axis=(1, 2)) & (flows < 0).any(axis=(1, 2)) & (energy > 0)
-    stored, hour = (
-        energy[between] @ stocks[between],
-        max(1, min(HOUR // run.plant.step, stocks.shape[1] - 1)),
-    )
+    stored = energy[between] @ stocks[between]
+    hour = max(1, min(HOUR // run.plant.step, stocks.shape[1] - 1))
     room = np.array([m.max_stock - m.min_stock for m in run.plant.materials])
     return {
         "embodied_energy": ("material", energy),
@@ -61,11 +59,9 @@ def accounts(ledger: Ledger, until: int) -> xr.Dataset:
     """Replay the ledger, and lay out its slots before `until`."""
     run, plant, batches = ledger.run, ledger.run.plant, batches_of(ledger)
     power, stocks = replay(run, batches, until)
-    power, stocks, price = (
-        power[:until],
-        stocks[:, : until + 1] + 0.0,
-        run.prices.to_numpy()[:until],
-    )
+    power = power[:until]
+    stocks = stocks[:, : until + 1] + 0.0
+    price = run.prices.to_numpy()[:until]
     jobs = pd.Index([job.name for job in plant.jobs], name="job")
     started = np.zeros((len(jobs), len(plant.lines), until))
     for slot, job, line, size in batches:

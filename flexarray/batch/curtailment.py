@@ -183,10 +183,8 @@ class _Draws:
 
 def _fits(draws: xr.Dataset, confidence: float) -> xr.Dataset:
     """Fit cost = price * energy by least squares, with errors robust to a spread that grows."""
-    cost, energy = (
-        draws["compensation"],
-        draws["curtailed_energy"].where(draws["compensation"].notnull()),
-    )
+    cost = draws["compensation"]
+    energy = draws["curtailed_energy"].where(draws["compensation"].notnull())
     squares, count = (energy**2).sum("draw"), (energy > 0).sum("draw")
     squares, freedom = squares.where(squares > 0), (count - 1).where(count > 1)
     price = (energy * cost).sum("draw") / squares

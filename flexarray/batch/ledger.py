@@ -35,7 +35,9 @@ class Run:
         on_slots = xr.DataArray(
             on_steps(prices, time, plant.step, "prices"), [time], attrs=prices.attrs
         )
-        names, zone, late = [m.name for m in plant.materials], prices.attrs.get("timezone"), []
+        names = [m.name for m in plant.materials]
+        zone = prices.attrs.get("timezone")
+        late = []
         orders, deliveries = (np.zeros((len(names), len(time) + 1)) for _ in range(2))
         events: list[tuple[np.ndarray, str, Any, Order | Delivery]] = [
             *((orders, "orders", order.due, order) for order in plant.orders),

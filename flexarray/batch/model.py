@@ -49,7 +49,9 @@ def window_model(
 
     Right-hand sides are those of an idle plant with no orders. Each window fills in its own.
     """
-    model, tasks, slot = Model(), effects.index, pd.RangeIndex(slots + 1, name="slot")
+    model = Model()
+    tasks = effects.index
+    slot = pd.RangeIndex(slots + 1, name="slot")
     lines, site = pd.Index(plant.lines, name="line"), pd.Index([0], name="site")
     # With a look-ahead, a job may end after the window. Else each window would round its spare
     # time down to whole jobs, and could put the remainder first, again and again.
@@ -59,7 +61,8 @@ def window_model(
     stock = _stock(model, plant, slot, "stock")
     size, per_size = start, effects.most[:, None]
     if not effects.is_fixed:
-        size, per_size = model.add_variables(0, coords=[tasks, slot], name="size"), np.ones(1)
+        size = model.add_variables(0, coords=[tasks, slot], name="size")
+        per_size = np.ones(1)
         model.add_constraints(
             size - start * xr.DataArray(effects.least, [tasks]) >= 0, name="least_batch"
         )
@@ -100,10 +103,8 @@ def _add_look_ahead(
     if 0 < plant.max_power < np.inf:  # the connection counts as one more line
         full = effects.power + effects.power_per_unit * effects.most[:, None]
         holds = np.vstack([holds, full / plant.max_power])
-    lines, later = (
-        pd.RangeIndex(len(holds), name="resource"),
-        _stock(model, plant, stage, "later_stock"),
-    )
+    lines = pd.RangeIndex(len(holds), name="resource")
+    later = _stock(model, plant, stage, "later_stock")
     materials, first = later.indexes["material"], xr.DataArray(1.0 * (stage == 0), [stage])
     batches = model.add_variables(0, coords=[tasks, stage], name="later_batches")
     rush = model.add_variables(0, 0, [lines, stage], "rush")

@@ -82,7 +82,8 @@ def rolled(roller: Roller) -> xr.Dataset:
     ledger = Ledger.of(run)
 
     def result() -> xr.Dataset:
-        until, slack = steps[-1].slot if steps else 0, [step.slack for step in steps]
+        until = steps[-1].slot if steps else 0
+        slack = [step.slack for step in steps]
         gaps = np.repeat(slack, roller.shift)[:until] / roller.window.slots
         found = accounts(ledger, until).assign(gap_cost=("time", gaps))
         found = found.assign_attrs(record(steps), solve_seconds=time.perf_counter() - started)

@@ -35,7 +35,8 @@ def replay(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give power by slot and stocks by boundary. Raise if a limit is broken before slot `until`."""
     plant, jobs = run.plant, {job.name: job for job in run.plant.jobs}
-    names, free_from = [material.name for material in plant.materials], defaultdict[str, int](int)
+    names = [material.name for material in plant.materials]
+    free_from = defaultdict[str, int](int)
     power, changes = np.zeros(run.slots), run.deliveries - run.orders
 
     def broken(slot: int | np.integer, what: str) -> SolveError:

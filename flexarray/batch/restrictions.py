@@ -71,7 +71,10 @@ def restricted(
     roller, run, whole = baseline.roller, baseline.roller.run, baseline.ledger()
     excess = (whole.power[:-1] - limit).clip(min=0)
     first = max(0, notice)
-    ledger, usual, steps, slot = baseline.ledger(first), baseline.ledger(first), list[Step](), first
+    ledger = baseline.ledger(first)
+    usual = baseline.ledger(first)
+    steps = list[Step]()
+    slot = first
     last, rejoined = np.flatnonzero(np.isfinite(limit)).max() + 1, True
     for step in roller.steps(ledger, first, limit) if excess.max() > 1e-9 else ():
         usual.start(baseline.sizes[:, slot : step.slot], slot)

@@ -91,14 +91,13 @@ class Roller:
         """Roll from slot `first` to the end, writing into `ledger`. `limit` is in MW by slot."""
         settings, window = self.settings, self.window
         options = Options(time_limit=settings.time_limit, solver_options=settings.solver_options)
-        live, shift = (
-            Live(window.program.limits, options, prove=settings.prove),
-            window.shift(self.shift),
-        )
+        live = Live(window.program.limits, options, prove=settings.prove)
+        shift = window.shift(self.shift)
         try:
             for slot in range(first, self.run.slots, self.shift):
                 prices = self.prices_at(slot)
-                posed, turnover = window.posed(ledger, slot, prices, limit), window.turnover(prices)
+                posed = window.posed(ledger, slot, prices, limit)
+                turnover = window.turnover(prices)
                 answer = live.solve(posed.limits, posed.cost, settings.gap, turnover, shift)
                 if answer.status == Status.INFEASIBLE:
                     raise window.why_infeasible(posed, slot)

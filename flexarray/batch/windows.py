@@ -92,7 +92,9 @@ class Window:
         """Fill in the window from slot `first`, at its `prices`, under a `limit` in MW by slot."""
         run, effects, count = self.run, self.run.effects, self.slots + 1
         built, rows, columns = self.program.limits, self.rows, self.columns
-        lower, upper, most = built.row_lower.copy(), built.row_upper.copy(), built.upper.copy()
+        lower = built.row_lower.copy()
+        upper = built.row_upper.copy()
+        most = built.upper.copy()
         flows = _padded(ledger.flows, first, count)
         flows[:, 0] += ledger.flows[:, :first].sum(axis=1)
         lower[rows["balance"]] = upper[rows["balance"]] = flows
@@ -118,10 +120,8 @@ class Window:
         own[columns["start"]] = effects.power[0] @ ahead + effects.start_costs[:, None]
         per_size = effects.most[:, None] if effects.is_fixed else 1
         own[columns.get("size", columns["start"])] += per_size * effects.power_per_unit[0] @ ahead
-        cost, limits = (
-            own + self.extra_cost,
-            replace(built, row_lower=lower, row_upper=upper, upper=most),
-        )
+        cost = own + self.extra_cost
+        limits = replace(built, row_lower=lower, row_upper=upper, upper=most)
         cost[columns.get("later_stock", columns["stock"])[:, -1]] -= [
             m.final_value for m in run.plant.materials
         ]
@@ -181,10 +181,8 @@ class Window:
         That is its energy at the mean size of the prices, with its starts and final stock. Unlike
         the objective, it has no look-ahead in it and does not vanish where prices cross zero.
         """
-        effects, values = (
-            self.run.effects,
-            np.array([m.final_value for m in self.run.plant.materials]),
-        )
+        effects = self.run.effects
+        values = np.array([m.final_value for m in self.run.plant.materials])
         per_batch = self._energy * abs(prices).mean() + effects.start_costs
         per_batch += abs(values @ effects.flows.sum(axis=2) * effects.most)
         return lambda plan: max(

@@ -100,10 +100,8 @@ def read_study(path: Path, settings: Sequence[str], data: Sequence[Path]) -> dic
 
 def run_study(values: Mapping[str, Any], out: Path) -> xr.Dataset:
     """Run a study that `read_study` has checked, and store its result."""
-    recipe, title = (
-        RECIPES[values["study"]],
-        {"title": str(values["title"])} if "title" in values else {},
-    )
+    recipe = RECIPES[values["study"]]
+    title = {"title": str(values["title"])} if "title" in values else {}
     if "sweep" in values:
         return run_sweep(values, out).assign_attrs(title)
     function = recipe.function

@@ -38,7 +38,8 @@ Finish = Callable[[xr.Dataset, xr.Dataset], xr.Dataset]
 
 
 def _by_binding_rows(highs: Highs, limits: Limits, cost: Floats) -> Answer | None:
-    dense, chosen = limits.matrix.toarray(), np.zeros(len(limits.row_lower), dtype=bool)
+    dense = limits.matrix.toarray()
+    chosen = np.zeros(len(limits.row_lower), dtype=bool)
     groups = np.linspace(0, len(chosen), _ROWS_A_ROUND, endpoint=False).astype(int)
     excess = np.zeros(len(chosen))
     excess[groups] = 1
@@ -117,10 +118,8 @@ def _solve_chunk(
         np.argsort(b, kind="stable") for b in (program.row_block, program.column_block)
     )
     edges = np.arange(problem.size + 1)
-    tops, lefts = (
-        np.searchsorted(program.row_block[rows], edges),
-        np.searchsorted(program.column_block[columns], edges),
-    )
+    tops = np.searchsorted(program.row_block[rows], edges)
+    lefts = np.searchsorted(program.column_block[columns], edges)
     ordered = program.limits.select(rows, columns)
     costs = (np.ones(problem.size) @ program.measures[COST].matrix)[columns]
     highs = Highs(options.solver_options, options.gap_for(integer=bool(ordered.integer.any())))

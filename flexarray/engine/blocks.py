@@ -110,7 +110,8 @@ class Blocks:
 
     def solve(self, request: Request) -> Outcome:
         """Solve and check every block."""
-        limits, cost = self.limits.shifted(self.link @ request.first_values), self._cost(request)
+        limits = self.limits.shifted(self.link @ request.first_values)
+        cost = self._cost(request)
         folded = self._singletons.folded(limits)
         values, duals = np.empty(len(cost)), np.zeros(len(folded.row_lower))
         objective, bound = np.empty(self.count), np.empty(self.count)
@@ -167,7 +168,8 @@ class Blocks:
         return block_sums(values, self.column_start)
 
     def _corners(self, block: int, *, folded: bool = False) -> list[int]:
-        edges, rows = slice(block, block + 2), self._folded_start if folded else self.row_start
+        edges = slice(block, block + 2)
+        rows = self._folded_start if folded else self.row_start
         return [*rows[edges].tolist(), *self.column_start[edges].tolist()]
 
     def _single(self, block: int) -> tuple[Limits, sparse.csr_array]:

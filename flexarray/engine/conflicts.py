@@ -58,7 +58,8 @@ def explain(problem: Problem, program: Program, suspect: int) -> InfeasibleError
 
     place = f" in {problem.dim} {shown(program.blocks[suspect])}" if problem.size > 1 else ""
     if program.coupling or not infeasible(program.limits):
-        rows, columns = np.arange(len(program.row_block)), np.arange(len(program.column_block))
+        rows = np.arange(len(program.row_block))
+        columns = np.arange(len(program.column_block))
         place = ""
         if not infeasible(program.limits):
             return InfeasibleError(

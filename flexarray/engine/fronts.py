@@ -64,7 +64,8 @@ def between(
 
 def risk_front(solver: Solver, points: int) -> list[Solution]:
     """Trace the front from the least mean to the least CVaR."""
-    cheapest, safest = least(solver, COST, then=CVAR), least(solver, CVAR, then=COST)
+    cheapest = least(solver, COST, then=CVAR)
+    safest = least(solver, CVAR, then=COST)
     return between(solver, cheapest, safest, CVAR, points)
 
 

@@ -225,7 +225,8 @@ class Highs:
             status != Status.OPTIMAL and self._info("primal_solution_status") != _FEASIBLE
         ):
             return Answer(status)
-        solution, objective = self._highs.getSolution(), self._highs.getObjectiveValue()
+        solution = self._highs.getSolution()
+        objective = self._highs.getObjectiveValue()
         if self._integer:
             bound = self._info("mip_dual_bound")
         else:

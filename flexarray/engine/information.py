@@ -85,7 +85,9 @@ def expected_value(solver: Solver) -> Benchmark:
 
 def _with_foresight(program: Program) -> Program:
     """Give each block its own copy of the first stage."""
-    count, blocks, first = len(program.blocks), Blocks(program), first_stage_limits(program)
+    count = len(program.blocks)
+    blocks = Blocks(program)
+    first = first_stage_limits(program)
     width, own = len(first.lower), blocks.limits
 
     def spread(matrix: sparse.csr_array, block: np.ndarray) -> sparse.csr_array:

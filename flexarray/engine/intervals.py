@@ -28,14 +28,13 @@ def interval(
     Costs are skewed and a tail holds few of them, so up to a large sample the quantiles come from
     a studentised bootstrap. Unequal probabilities count as a smaller sample.
     """
-    count, estimate = round(1 / (probability**2).sum()), cvar(cost, probability, alpha)
+    count = round(1 / (probability**2).sum())
+    estimate = cvar(cost, probability, alpha)
     if count * (1 - alpha) < 3 - 1e-9:
         return np.nan, np.nan
     scores = tail_scores(cost, threshold_of(cost, probability, alpha), alpha)
-    spread, ends = (
-        np.sqrt(probability @ (scores - estimate) ** 2),
-        np.array([1 + confidence, 1 - confidence]) / 2,
-    )
+    spread = np.sqrt(probability @ (scores - estimate) ** 2)
+    ends = np.array([1 + confidence, 1 - confidence]) / 2
     quantiles = stdtrit(count - 1, ends) / np.sqrt(count - 1)
     if count <= _RESAMPLED_UP_TO and spread > 1e-9 * abs(estimate):
         weights = probability if np.ptp(probability) else None

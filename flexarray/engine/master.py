@@ -191,10 +191,8 @@ class Master:
     def _group_means(self, blocks: Integers, mass: Floats) -> sparse.csr_array:
         group = self._group[blocks]
         shape = (len(self._group_probability), len(self._group))
-        order, starts = (
-            np.argsort(group),
-            np.append(0, np.bincount(group, minlength=shape[0]).cumsum()),
-        )
+        order = np.argsort(group)
+        starts = np.append(0, np.bincount(group, minlength=shape[0]).cumsum())
         shares = mass / self._group_probability[group]
         return sparse.csr_array((shares[order], blocks[order], starts), shape)
 

@@ -73,7 +73,9 @@ def assessment_dataset(
     solver: Solver, front: Sequence[Solution], others: Mapping[str, Benchmark] | None = None
 ) -> xr.Dataset:
     """Lay out a front beside the benchmarks of information, and the costs of `others`."""
-    foresight, eev, least = wait_and_see(solver), expected_value(solver), front[0].criteria[COST]
+    foresight = wait_and_see(solver)
+    eev = expected_value(solver)
+    least = front[0].criteria[COST]
     benchmarks = {"wait_and_see": foresight, "eev": eev, **(others or {})}
     figures = {
         "evpi": noted(_excess(least, foresight.mean), foresight.note),

@@ -78,7 +78,8 @@ def aligned_probability(probability: Any, blocks: pd.Index) -> tuple[xr.DataArra
 
 def probability_problems(probability: xr.DataArray) -> list[str]:
     """List what keeps `probability` from being a distribution over its one dimension."""
-    values, labels = probability.to_numpy(), probability.get_index(probability.dims[0])
+    values = probability.to_numpy()
+    labels = probability.get_index(probability.dims[0])
     if (bad := ~(values > 0)).any():
         return [
             f"probability: is zero, negative or NaN for {listing(labels[bad])}. "

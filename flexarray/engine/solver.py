@@ -120,7 +120,8 @@ class Solver:
         deadline = time.time() + (self.options.time_limit or math.inf)
         search = self._search = self._search or self._prepare(deadline)
         search.deadline = deadline
-        lower, upper = search.master.limits.lower.copy(), search.master.limits.upper.copy()
+        lower = search.master.limits.lower.copy()
+        upper = search.master.limits.upper.copy()
         if goal.fixed is not None:
             first = self.program.first_columns if self.method == "equivalent" else slice(None)
             lower[first] = upper[first] = goal.fixed

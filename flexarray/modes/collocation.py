@@ -50,7 +50,8 @@ def _bounds(dynamics: "Dynamics") -> np.ndarray:
 
 def steady_state(dynamics: "Dynamics", mode: str) -> np.ndarray:
     """Give the states and controls that hold the targets in `mode`."""
-    casadi, given = optional("casadi", "dynamics"), dynamics.targets | dynamics.modes[mode]
+    casadi = optional("casadi", "dynamics")
+    given = dynamics.targets | dynamics.modes[mode]
     names, count = [*dynamics.states, *dynamics.controls], len(dynamics.states)
     parameters = {key: value for key, value in given.items() if key not in dynamics.targets}
     unknown, (lower, upper) = casadi.SX.sym("v", len(names)), _bounds(dynamics)
@@ -89,14 +90,13 @@ class Collocation:
         target_weight: float,
         move_weight: float,
     ) -> None:
-        casadi, rates = optional("casadi", "dynamics"), _rates(dynamics, parameters)
+        casadi = optional("casadi", "dynamics")
+        rates = _rates(dynamics, parameters)
         states, controls = len(dynamics.states), len(dynamics.controls)
         self._states, self._intervals = states, intervals
         slopes = casadi.collocation_coeff(casadi.collocation_points(_DEGREE, "radau"))[0]
-        x, u = (
-            casadi.SX.sym("x", states, _DEGREE * intervals),
-            casadi.SX.sym("u", controls, intervals),
-        )
+        x = casadi.SX.sym("x", states, _DEGREE * intervals)
+        u = casadi.SX.sym("u", controls, intervals)
         first, last, p = (
             casadi.SX.sym("p", n) for n in (states + controls, states + controls, len(parameters))
         )
@@ -158,7 +158,8 @@ def integrated(
         )
         return np.transpose([found[name] + 0 * columns[0] for name in dynamics.states]).ravel()
 
-    states, band = [paths[:, :count, 0].ravel()], {"lband": count - 1, "uband": count - 1}
+    states = [paths[:, :count, 0].ravel()]
+    band = {"lband": count - 1, "uband": count - 1}
     for k in range(paths.shape[2] - 1):
         ran = solve_ivp(
             rates,

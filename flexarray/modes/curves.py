@@ -151,10 +151,8 @@ def supply_curve(
         `max_stock` and `market`; `battery_lcol`; and `weekly_shifted_energy` by `season`. The
         incremental cost is that beyond the smallest unit that meets the demand, with no store.
     """
-    started, weeks = (
-        time.perf_counter(),
-        {str(name): seasonal_weeks(prices[[name]]) for name in prices},
-    )
+    started = time.perf_counter()
+    weeks = {str(name): seasonal_weeks(prices[[name]]) for name in prices}
     if not weeks:
         raise InputError("prices: has no series. Give one for each market.")
     terms = {

@@ -168,11 +168,9 @@ def transitions(
         `steady_power`, `production_rate` and `steady` by `mode`. By `from_mode` and `to_mode`:
         `feasible`, `settling_hours`, `duration_hours`, and `power` and `path` over `time`.
     """
-    names, variables, states = (
-        list(dynamics.modes),
-        [*dynamics.states, *dynamics.controls],
-        len(dynamics.states),
-    )
+    names = list(dynamics.modes)
+    variables = [*dynamics.states, *dynamics.controls]
+    states = len(dynamics.states)
     steady = np.array([steady_state(dynamics, name) for name in names])
     given = pd.DataFrame([dynamics.targets | values for values in dynamics.modes.values()])
     parameters = {
@@ -216,10 +214,8 @@ def transitions(
         (abs(path[:, :, watched] - aims) > tolerance * np.where(aims, abs(aims), 1)).any(axis=2)
     )
     calm = _settled_after(abs(power - steady_power[:, None]) > tolerance * abs(steady_power).max())
-    duration, hours = (
-        np.maximum(settling, calm),
-        horizon / intervals * pd.Timedelta(time_unit) / HOUR,
-    )
+    duration = np.maximum(settling, calm)
+    hours = horizon / intervals * pd.Timedelta(time_unit) / HOUR
     faults = {
         "IPOPT finds no path within the limits": ~solved,
         "scipy does not confirm the path; raise intervals, or see if the mode is stable": solved

@@ -188,10 +188,8 @@ def measured(
         + ["transitions: one lasts over 10,000 steps. Take a longer step."]
         * (max(lengths, default=0) > 10_000 * hours),
     )
-    time, steady = (
-        hours * np.arange(2 + math.ceil(max(lengths, default=0) / hours)),
-        np.array([m.power for m in modes.values()]),
-    )
+    time = hours * np.arange(2 + math.ceil(max(lengths, default=0) / hours))
+    steady = np.array([m.power for m in modes.values()])
     feasible = np.eye(len(names), dtype=np.int8)
     power = np.tile(steady[None, :, None], (len(names), 1, len(time)))
     settling, duration = np.zeros((2, *feasible.shape))

@@ -27,18 +27,14 @@ def mode_model(
     task: Task, moves: Sequence[Moves], extend: Extension | None
 ) -> tuple[Model, LinearExpression]:
     """Build the constraints; give the model with its cost, less the unavoidable part."""
-    units, modes = (
-        pd.Index([unit.name for unit in task.equipment], name="equipment"),
-        all_modes(task),
-    )
+    units = pd.Index([unit.name for unit in task.equipment], name="equipment")
+    modes = all_modes(task)
     time = pd.Index(np.arange(task.periods) * task.period_hours, name="time")
     grid = [units, modes.rename("from_mode"), modes]
     shape, lags = tuple(map(len, grid)), max(own.made.shape[2] for own in moves)
-    length, made, cost = (
-        np.ones(shape),
-        np.zeros((lags, *shape)),
-        np.full((*shape, len(time)), np.inf),
-    )
+    length = np.ones(shape)
+    made = np.zeros((lags, *shape))
+    cost = np.full((*shape, len(time)), np.inf)
     first = np.zeros(shape[:2])
     for number, (unit, own) in enumerate(zip(task.equipment, moves, strict=True)):
         at = modes.get_indexer(unit.modes)

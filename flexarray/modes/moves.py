@@ -80,10 +80,8 @@ class Moves:
             for span in (duration, np.maximum(duration, held))
         )
         lag = np.arange(length.max())
-        active, rate = (
-            lag < length[..., None],
-            unit.size * table["production_rate"].to_numpy()[:, None],
-        )
+        active = lag < length[..., None]
+        rate = unit.size * table["production_rate"].to_numpy()[:, None]
         made = active * rate * ((lag + 1) * hours - settling[..., None]).clip(0, hours)
 
         def summed(amounts: np.ndarray, prices: np.ndarray, every: int = 1) -> np.ndarray:
@@ -126,7 +124,8 @@ def _allowed(unit: Equipment) -> np.ndarray:
 def _energy(unit: Equipment, duration: np.ndarray, step_hours: float, steps: int) -> np.ndarray:
     """Give the MWh in each step of prices since a move began (Eq. 25)."""
     table = unit.transitions
-    steady, own_step = table["steady_power"].to_numpy()[:, None], float(table["time"][1])
+    steady = table["steady_power"].to_numpy()[:, None]
+    own_step = float(table["time"][1])
     unsettled = table["time"].to_numpy() < duration[..., None] - 1e-9
     extra = own_step * np.where(unsettled, table["power"].to_numpy() - steady, 0)
     edges = np.arange(steps + 1) * step_hours / own_step

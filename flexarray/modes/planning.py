@@ -92,7 +92,9 @@ def schedule(
         end,
     )
     chosen, claimed, record = solved(task, extend, method, Options(**options))
-    ran, steps, modes = replay(task, chosen), task.prices.get_index("time"), all_modes(task)
+    ran = replay(task, chosen)
+    steps = task.prices.get_index("time")
+    modes = all_modes(task)
     parts = {name: float(value) for name, value in ran.items() if name.endswith("_cost")}
     if claimed is not None:
         check_objective(claimed, sum(parts.values()), sum(map(abs, parts.values())))

@@ -45,7 +45,8 @@ def task_of(
 ) -> Task:
     """Check the arguments of `schedule`, and put prices and demand on its steps."""
     period = pd.Timedelta(period)
-    periods, own_step = steps_of(prices, period, start, end), int(intervals(prices).lengths.min())
+    periods = steps_of(prices, period, start, end)
+    own_step = int(intervals(prices).lengths.min())
     step = pd.Timedelta(math.gcd(period.value, own_step))
     steps = steps_of(prices, step, periods[0].tz_localize("UTC"), len(periods) * period)
     stock = (
@@ -86,11 +87,14 @@ def task_of(
 
 def baseline_power(task: Task) -> np.ndarray:
     """Give the steady MW that just meet each period's demand, shared by the units' capacities."""
-    rates, total, demand = rates_of(task), np.zeros(task.periods), task.demand / task.period_hours
+    rates = rates_of(task)
+    total = np.zeros(task.periods)
+    demand = task.demand / task.period_hours
     if demand.min() < sum(r.min() for r in rates) or demand.max() > sum(r.max() for r in rates):
         demand = np.full(task.periods, demand.mean())  # it cannot be followed, so it is levelled
     for unit, own in zip(task.equipment, rates, strict=True):
-        share, order = own.max() / (sum(r.max() for r in rates) or 1), np.argsort(own)
+        share = own.max() / (sum(r.max() for r in rates) or 1)
+        order = np.argsort(own)
         power = unit.size * unit.transitions["steady_power"].to_numpy()
         total += np.interp(share * demand, own[order], power[order])
     return total

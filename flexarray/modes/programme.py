@@ -40,11 +40,9 @@ class _Programme:
         within = np.arange(count)[:, None] + np.arange(lags) < count
         active = np.arange(lags) < moves.length[..., None]
         drift = ((moves.made - sold[:, None, None] * active) * within[:, None, None]).cumsum(axis=3)
-        self.change, self.lowest, self.highest = (
-            drift[..., -1],
-            drift.min(axis=3),
-            drift.max(axis=3),
-        )
+        self.change = drift[..., -1]
+        self.lowest = drift.min(axis=3)
+        self.highest = drift.max(axis=3)
         self.ends = np.minimum(np.arange(count)[:, None, None] + moves.length, count)
         reach = task.initial_stock + (moves.made.max() - task.demand).clip(min=0).sum()
         self.top = min(task.max_stock, reach)
@@ -61,7 +59,8 @@ class _Programme:
         values = np.full((task.periods + 1, len(cost), count + 2 * pad), np.inf)
         own = values[..., pad : pad + count]
         own[-1, :, self.cell(task.initial_stock - _ROUNDING / 2) : self.cell(self.top) + 1] = 0
-        ahead, edges = sliding_window_view(values, count + 1, axis=2), np.arange(count) * self.width
+        ahead = sliding_window_view(values, count + 1, axis=2)
+        edges = np.arange(count) * self.width
         for t in reversed(range(task.periods)):
             landing = ahead[self.ends[t], modes, pad + shifts[t]] + cost[..., t, None]
             if self.moves.made.shape[2] > 1:  # the stock must also fit during a move
@@ -88,7 +87,8 @@ class _Programme:
         kept = []
         for t, parts in enumerate(arriving):
             labels = np.hstack([np.empty((5, 0)), *parts])
-            mode, cell = labels[0].astype(int), self.cell(labels[1]).clip(0, self.cells + 1)
+            mode = labels[0].astype(int)
+            cell = self.cell(labels[1]).clip(0, self.cells + 1)
             promise = labels[2] + values[t, mode, cell]
             if t == task.periods:
                 promise[labels[1] < task.initial_stock - _ROUNDING] = np.inf

@@ -11,10 +11,8 @@ def _run_unit(unit: Equipment, modes: np.ndarray, task: Task) -> tuple[np.ndarra
     """Give MWh by step, and product and feed by period."""
     table = {name: unit.transitions[name].to_numpy() for name in unit.transitions.variables}
     hours, own_step = task.period_hours, table["time"][1]
-    edges, starts = (
-        np.arange(task.prices.size + 1) * task.step_hours,
-        np.arange(task.periods) * hours,
-    )
+    edges = np.arange(task.prices.size + 1) * task.step_hours
+    starts = np.arange(task.periods) * hours
     energy = task.step_hours * table["steady_power"][modes[1:]].repeat(
         task.prices.size // task.periods
     )
@@ -23,11 +21,9 @@ def _run_unit(unit: Equipment, modes: np.ndarray, task: Task) -> tuple[np.ndarra
         raise SolveError(f"The schedule fails its replay: {unit.name} starts in the wrong mode.")
     for t in np.flatnonzero(np.diff(modes)):
         pair, now = (modes[t], modes[t + 1]), starts[t]
-        names, lasts, settling = (
-            tuple(unit.modes[m] for m in pair),
-            table["duration_hours"][pair],
-            table["settling_hours"][pair],
-        )
+        names = tuple(unit.modes[m] for m in pair)
+        lasts = table["duration_hours"][pair]
+        settling = table["settling_hours"][pair]
         if (
             not table["feasible"][pair]
             or names in unit.forbidden

@@ -81,10 +81,8 @@ def solved(
 ) -> tuple[list[np.ndarray], float | None, dict[str, Any]]:
     """Give each unit's modes, the cost that is claimed for them, and the record of how."""
     started, gap = time.perf_counter(), GAP if options.gap is None else options.gap
-    moves, alone = (
-        [Moves.of(unit, task) for unit in task.equipment],
-        len(task.equipment) == 1 and not extend,
-    )
+    moves = [Moves.of(unit, task) for unit in task.equipment]
+    alone = len(task.equipment) == 1 and not extend
     if method == "decomposed" and not alone:
         raise InputError("method: 'decomposed' takes one unit and no extend=. Use method='auto'.")
     paths = [

@@ -153,7 +153,9 @@ def firm_offer(
         `up` and `down` in MW; `failure_share` and `held_out_failure_share`; `annual_revenue`,
         with nothing earned and no penalty in an hour that fails; what was `possible` in each hour.
     """
-    step, settings, started = pd.Timedelta(step), Options(**options), time.perf_counter()
+    step = pd.Timedelta(step)
+    settings = Options(**options)
+    started = time.perf_counter()
     hours = by_hour(signal, prices, step, max_missing, mileage=mileage)
     fitted = round(hours.sizes["time"] * (1 - held_out))
     if fitted < 1:
@@ -161,10 +163,8 @@ def firm_offer(
             "held_out: leaves no hour to fit the offer to. Lower it, or give more hours."
         )
     paid = Regulation(system, step.total_seconds(), control, None, offset, mileage, extend)
-    plant, earnings = (
-        replace(paid, system=system.replace(move_cost=0), mileage=False),
-        paid.earnings(hours),
-    )
+    plant = replace(paid, system=system.replace(move_cost=0), mileage=False)
+    earnings = paid.earnings(hours)
     alike = hours.assign({f"{p}_price": xr.ones_like(hours["up_price"]) for p in PRODUCTS})
 
     def offer(ratio: float, chosen: slice) -> xr.Dataset:

@@ -108,19 +108,16 @@ def by_hour(
         raise InputError(
             f"signal: spans over {_MOST_SAMPLES:,} steps. Use a shorter span, or a longer step=."
         )
-    hours, within = (
-        np.arange(first, last + 1) * HOUR.value + phase,
-        np.arange(HOUR // step) * step.value,
-    )
-    held, whole = np.empty((len(hours), len(within))), np.empty(len(hours), dtype=bool)
+    hours = np.arange(first, last + 1) * HOUR.value + phase
+    within = np.arange(HOUR // step) * step.value
+    held = np.empty((len(hours), len(within)))
+    whole = np.empty(len(hours), dtype=bool)
     for top in range(0, len(hours), 240):
         times = hours[top : top + 240, None] + within
         at = (np.searchsorted(starts, times, "right") - 1).clip(min=0)
         known = (starts[at] <= times) & (times < starts[at] + lengths[at])
-        held[top : top + 240], whole[top : top + 240] = (
-            values[at],
-            1 - known.mean(axis=1) <= max_missing + 1e-12,
-        )
+        held[top : top + 240] = values[at]
+        whole[top : top + 240] = 1 - known.mean(axis=1) <= max_missing + 1e-12
     attrs = origin(xr.Dataset(attrs=signal.attrs))
     if priced:
         theirs = origin(xr.Dataset(attrs=priced["up"].attrs))
@@ -198,7 +195,8 @@ def analyze(
         `up_use`, `up_miles`, any prices and `up_mileage_revenue` by hour, and as much for down;
         their `quantiles(quantity, quantile)`; and the variables of `flexarray.series.spectrum`.
     """
-    mileage, step = prices is not None and "up_mileage" in prices, pd.Timedelta(step)
+    mileage = prices is not None and "up_mileage" in prices
+    step = pd.Timedelta(step)
     hours = by_hour(signal, prices, step, max_missing, mileage=mileage)
     result = hours.drop_dims("second").drop_attrs()
     for product, travelled in miles(hours["signal"]).items():

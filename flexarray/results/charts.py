@@ -93,7 +93,8 @@ Picture = Chart | HeatMap | Gantt
 
 def axis_label(variable: xr.DataArray) -> str:
     """Name a variable with its units."""
-    name, units = variable.attrs.get("long_name", variable.name), variable.attrs.get("units", "1")
+    name = variable.attrs.get("long_name", variable.name)
+    units = variable.attrs.get("units", "1")
     return str(name) if units in ("1", "unknown") else f"{name} ({units})"
 
 

@@ -73,7 +73,8 @@ def historical(
 
     horizon = horizon_of(days, period)
     mean = np.average(days["day_ahead"], axis=0, weights=weights)
-    profile, columns = horizon.by_period(horizon.over_time(mean)), np.arange(len(horizon.time))
+    profile = horizon.by_period(horizon.over_time(mean))
+    columns = np.arange(len(horizon.time))
     if day_ahead is not None:
         horizon, profile, columns = _known_prices(day_ahead, days, period)
         mean = horizon.by_step(profile).to_numpy()

@@ -38,14 +38,16 @@ def reduce(scenarios: ScenarioSet, count: Count, *, progress: bool = True) -> xr
         )
     prices = intraday_of(scenarios).to_numpy()
     points = (prices - weights @ prices) / np.sqrt(prices.shape[1])
-    squares, batch = (points**2).sum(axis=1), max(1, min(256, _DISTANCES_AT_ONCE // total))
+    squares = (points**2).sum(axis=1)
+    batch = max(1, min(256, _DISTANCES_AT_ONCE // total))
 
     def distances(rows: np.ndarray) -> np.ndarray:
         return np.sqrt((squares[rows, None] + squares - 2 * points[rows] @ points.T).clip(min=0))
 
     # A scenario's gain only falls as others are chosen, so an old one is an upper bound, and
     # only the best few need working out again.
-    nearest, owner = np.full(total, 2 * np.sqrt(squares.max()) + 1), np.zeros(total, dtype=int)
+    nearest = np.full(total, 2 * np.sqrt(squares.max()) + 1)
+    owner = np.zeros(total, dtype=int)
     gain, chosen, left = np.full(total, np.inf), list[int](), []
     with progress_bar("Scenarios chosen", count, show=progress) as advance:
         while len(chosen) < count:

@@ -115,7 +115,8 @@ def clustered(
     if by_year:
         labels = np.array([f"{year} {label}" for year, label in zip(years, labels, strict=True)])
 
-    horizon, (number, distinct) = horizon_of(days, period), pd.factorize(labels, sort=True)
+    horizon = horizon_of(days, period)
+    (number, distinct) = pd.factorize(labels, sort=True)
     means = pd.DataFrame(days["day_ahead"].to_numpy()).groupby(number).mean().to_numpy()
     by_cluster = xr.DataArray(means, [pd.Index(distinct, name="cluster"), horizon.time])
     tree = days.assign(

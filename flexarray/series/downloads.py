@@ -43,7 +43,8 @@ def _is_final(end: datetime.date) -> bool:
 def _energy_charts(
     service: Service, series: str, zone: str, start: datetime.date, end: datetime.date
 ) -> Table | None:
-    country, span = zone.split("-")[0].lower(), {"start": str(start), "end": str(end)}
+    country = zone.split("-")[0].lower()
+    span = {"start": str(start), "end": str(end)}
     path, query = {
         "prices": ("/price", {"bzn": zone, **span}),
         "generation": ("/public_power", {"country": country, **span}),

@@ -79,10 +79,8 @@ class Service:
             try:
                 return self._once(address)
             except _Passing as failure:
-                cause, wait = (
-                    str(failure),
-                    0.5 * 2**attempt if failure.wait is None else failure.wait,
-                )
+                cause = str(failure)
+                wait = 0.5 * 2**attempt if failure.wait is None else failure.wait
             if wait > _LONGEST_WAIT:
                 raise FlexarrayError(f"{address}: {cause}. Try again in {wait / 60:.0f} minutes.")
             if attempt < self.retries:
@@ -94,7 +92,8 @@ class Service:
 
     def _once(self, address: str) -> Any:
         headers = {"User-Agent": f"flexarray/{version('flexarray')}"}
-        deadline, body = time.monotonic() + _SLOWEST_REPLY * self.timeout, bytearray()
+        deadline = time.monotonic() + _SLOWEST_REPLY * self.timeout
+        body = bytearray()
         try:
             with requests.get(address, headers=headers, timeout=self.timeout, stream=True) as reply:
                 status, wait = reply.status_code, _retry_after(reply.headers.get("Retry-After"))

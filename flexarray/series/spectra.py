@@ -55,13 +55,15 @@ def spectrum(
         raise InputError(
             "series: must be four or more numbers over time stamps. Select one series."
         )
-    steps, values = np.unique(np.diff(in_utc(time))) / np.timedelta64(1, "s"), data.to_numpy()
+    steps = np.unique(np.diff(in_utc(time))) / np.timedelta64(1, "s")
+    values = data.to_numpy()
     if len(steps) > 1 or steps[0] <= 0 or not np.isfinite(values).all():
         raise InputError(
             "series: has gaps or unequal steps. Read it with step= and fill='previous', or "
             "select a span without gaps."
         )
-    amplitude, frequency = amplitudes(values)[1:], np.fft.rfftfreq(len(values), steps[0])[1:]
+    amplitude = amplitudes(values)[1:]
+    frequency = np.fft.rfftfreq(len(values), steps[0])[1:]
     edges = [0, *sorted(set(bands)), np.inf]
     sums = np.histogram(frequency, edges, weights=amplitude)[0]
     padded = np.pad(amplitude, 1)

@@ -45,7 +45,10 @@ def _refined(coarse: np.ndarray, factor: int) -> np.ndarray:
 def fit_market(data: xr.Dataset) -> dict[str, Any]:
     """Find the statistics of one year of quarter-hours."""
     table = data.to_dataframe().tz_localize("UTC").tz_convert(ZONE)
-    hourly, patterns, levels, rests = table.resample("1h").mean(), dict[str, Any](), [], []
+    hourly = table.resample("1h").mean()
+    patterns = dict[str, Any]()
+    levels = []
+    rests = []
     for name in _DRAWN:
         values, pattern = hourly[name].to_numpy(), np.zeros(len(hourly))
         for cells in _calendar(name, hourly.index):
@@ -57,7 +60,8 @@ def fit_market(data: xr.Dataset) -> dict[str, Any]:
         level = _refined(levels[-1], 24)
         if name != "pv":
             rests.append(values / (pattern * level) if name == "wind" else values - pattern - level)
-    deviation, quarter = (table.intraday - table.day_ahead).to_numpy(), _quarter_of_day(table.index)
+    deviation = (table.intraday - table.day_ahead).to_numpy()
+    quarter = _quarter_of_day(table.index)
     saw_tooth = np.bincount(quarter, deviation) / np.bincount(quarter)
     return {
         "patterns": patterns,
@@ -96,7 +100,8 @@ def synthetic_market(
     series = {}
     for name, daily, rest in zip(_DRAWN, levels, rests, strict=True):
         tables = zip(fitted["patterns"][name], _calendar(name, hours), strict=True)
-        pattern, level = sum(np.array(means)[cells] for means, cells in tables), _refined(daily, 24)
+        pattern = sum(np.array(means)[cells] for means, cells in tables)
+        level = _refined(daily, 24)
         if name in _MULTIPLIED:
             series[name] = (
                 _refined(pattern * level * rest, 4).clip(0, fitted["largest"][name]).round(4)

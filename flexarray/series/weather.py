@@ -70,13 +70,12 @@ def pv_output(
     temperature
         Of the air in °C, where the weather has none.
     """
-    pvlib, total = optional("pvlib", "weather"), _measured(weather, "global_irradiance")
+    pvlib = optional("pvlib", "weather")
+    total = _measured(weather, "global_irradiance")
     starts = in_utc(total.index).tz_localize("UTC")
     middles = starts + (starts[1:] - starts[:-1]).median() / 2
-    sun, total = (
-        pvlib.solarposition.get_solarposition(middles, latitude, longitude),
-        total.set_axis(middles),
-    )
+    sun = pvlib.solarposition.get_solarposition(middles, latitude, longitude)
+    total = total.set_axis(middles)
     diffuse = pvlib.irradiance.erbs(total, sun["zenith"], middles)["dhi"]
     if "diffuse_irradiance" in weather:
         diffuse = (
@@ -131,7 +130,8 @@ def wind_output(
     losses
         The share lost to wakes and down-time.
     """
-    library, speed = optional("windpowerlib", "weather"), _measured(weather, "wind_speed")
+    library = optional("windpowerlib", "weather")
+    speed = _measured(weather, "wind_speed")
     types = library.get_turbine_types(turbine_library="local", print_out=False)
     known, problems = list(types["turbine_type"][types["has_power_curve"]]), []
     if turbine not in known:

@@ -127,10 +127,8 @@ def assess(
 
 
 def _with_savings(result: xr.Dataset, objective: Objective, currency: str) -> xr.Dataset:
-    amount, units = (
-        result[f"annual_{objective}"],
-        f"{currency}/a" if objective == "cost" else "kg/a",
-    )
+    amount = result[f"annual_{objective}"]
+    units = f"{currency}/a" if objective == "cost" else "kg/a"
     for name, (before, after, text) in _SAVINGS.items():
         saving = amount.sel(variant=before, drop=True) - amount.sel(variant=after, drop=True)
         result[name] = saving.drop_attrs().assign_attrs(units=units, long_name=text)

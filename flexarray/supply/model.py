@@ -104,7 +104,9 @@ class Site:
 
     def equations(self, tree: xr.Dataset) -> Equations:
         """Build Eqs. 1-25. Day-ahead trades are indexed by cluster, which stands for Eqs. 1-2."""
-        horizon, scenario, model = Horizon.of(tree), tree.get_index("scenario"), Model()
+        horizon = Horizon.of(tree)
+        scenario = tree.get_index("scenario")
+        model = Model()
         series = tree.drop_dims(["cluster", "period"]).reset_coords(drop=True).drop_attrs()
         days, dt = Days(series, [scenario, horizon.time], horizon.step_hours), horizon.step_hours
         power = process_equations.add_process(

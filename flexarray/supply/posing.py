@@ -58,7 +58,8 @@ def pose(
     """Cut the model into days, or into clusters where their days share a day-ahead trade."""
     probability, members = probability_of(tree), None
     if "day_ahead" in site.markets:
-        members, clusters = tree["cluster_of"].reset_coords(drop=True), tree.get_index("cluster")
+        members = tree["cluster_of"].reset_coords(drop=True)
+        clusters = tree.get_index("cluster")
         at = clusters.get_indexer(members.to_numpy())
         share = np.bincount(at, probability.to_numpy())
         within = probability / share[at]

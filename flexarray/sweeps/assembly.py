@@ -107,7 +107,8 @@ class _Layout:
 
 def _create(file: netCDF4.Dataset, name: str, layout: _Layout, space: Space) -> netCDF4.Variable:
     template = layout.variables[name]
-    dims, inner = (*space.sizes, *map(str, template.dims)), layout.blank(name, ()).shape
+    dims = (*space.sizes, *map(str, template.dims))
+    inner = layout.blank(name, ()).shape
     for dim in set(dims) - set(file.dimensions):
         file.createDimension(dim, layout.sizes[dim])
     variable: netCDF4.Variable
@@ -137,13 +138,15 @@ def assemble(
     layout, rows = _Layout(), []
     for point_hash in hashes:
         point = read(point_hash)
-        status, message = str(point.attrs.pop("status")), point.attrs.pop("message")
+        status = str(point.attrs.pop("status"))
+        message = point.attrs.pop("message")
         rows.append((status, message, float(point.attrs.pop("gap", np.nan)), point_hash))
         if point.variables:
             check_names(point, space)
             point.attrs.pop("solve_seconds", None)
             layout.add(point)
-    table, shape = pd.DataFrame(rows, columns=list(_OF_EACH_POINT)), tuple(space.sizes.values())
+    table = pd.DataFrame(rows, columns=list(_OF_EACH_POINT))
+    shape = tuple(space.sizes.values())
     shared, fixed = layout.attrs or {}, layout.fixed()
     carried = {k: shared[k] for k in ("source", "currency", "timezone", "synthetic") if k in shared}
     frame = space.coords.assign_coords(fixed)

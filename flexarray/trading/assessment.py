@@ -60,16 +60,12 @@ def assess(
         each with its `_cvar`; `evpi`, `vss` and `relative_gain` (Eq. 25). A figure that is not
         finite has the attribute `reason`.
     """
-    trading, settings = (
-        Trading(process, markets, shutdowns, alpha, extend, intraday_cost, tariff),
-        Options(**options),
-    )
+    trading = Trading(process, markets, shutdowns, alpha, extend, intraday_cost, tariff)
+    settings = Options(**options)
     with solver_for(trading, scenarios, method, settings) as solver:
         front = risk_front(solver, points)
-        steady, ahead = (
-            _inflexible(trading, scenarios),
-            _day_ahead_only(trading, scenarios, settings),
-        )
+        steady = _inflexible(trading, scenarios)
+        ahead = _day_ahead_only(trading, scenarios, settings)
         result = assessment_dataset(solver, front, {"inflexible": steady, "day_ahead_only": ahead})
     result["relative_gain"] = _relative_gain(float(result["expected_cost"][0]), ahead, steady)
     return trading.finish(result, "assess", scenarios, points=points)
@@ -150,10 +146,8 @@ def marginal_values(
         step, value = _STEP * direction, getattr(process, name)
         if math.isfinite(value) and value + 2 * step >= 0:
             past, steps[name] = _moved(past, name, step), step
-    trading, goal = (
-        Trading(past, markets, shutdowns, alpha, extend, intraday_cost, tariff),
-        Goal.under_risk(risk_weight),
-    )
+    trading = Trading(past, markets, shutdowns, alpha, extend, intraday_cost, tariff)
+    goal = Goal.under_risk(risk_weight)
     chunked = settings.chunk_size is not None
     nudged = {
         name: replace(trading, process=_moved(past, name, step)).problem(scenarios, chunked=chunked)

@@ -57,16 +57,12 @@ def days_of(
     with collected_warnings():  # incomplete days are only skipped as scenarios
         whole = whole_days(data, ["day_ahead", "intraday"])
     dates, zone = whole.get_index("scenario"), whole.attrs["timezone"]
-    deviations, step = (
-        (whole["intraday"] - whole["day_ahead"]).to_numpy(),
-        _DAY / whole.sizes["time"],
-    )
+    deviations = (whole["intraday"] - whole["day_ahead"]).to_numpy()
+    step = _DAY / whole.sizes["time"]
     # A purchase is made at noon the day before, so that day is not yet history.
     earliest = dates[min(count, len(dates)) - 1] + 2 * _DAY
-    first, last = (
-        earliest if start is None else pd.Timestamp(start),
-        dates[-1] + _DAY if end is None else pd.Timestamp(end),
-    )
+    first = earliest if start is None else pd.Timestamp(start)
+    last = dates[-1] + _DAY if end is None else pd.Timestamp(end)
     if not earliest <= first < last:
         raise InputError(
             f"start: with history_days={count}, the first day to trade is {earliest:%Y-%m-%d}, "
@@ -86,7 +82,8 @@ def days_of(
         for date, own in zip(
             pd.date_range(first, last), map(slice, edges[:-1], edges[1:]), strict=False
         ):
-            local, known = steps[own].tz_localize(None), dates.searchsorted(date - _DAY)
+            local = steps[own].tz_localize(None)
+            known = dates.searchsorted(date - _DAY)
             at = ((local - date) // step).to_numpy()
             horizon = horizon_of(
                 xr.Dataset({"day_ahead": ("time", prices[0][own])}, attrs=whole.attrs), period
@@ -237,10 +234,8 @@ def backtest(
         `realised_cvar`; `cost`, `promised_cost`, `inflexible_cost` and `day_ahead_only_cost` by
         `day`, and as `monthly_` by `month`; `power`, `storage_level` and the purchase over `time`.
     """
-    trading, started = (
-        Trading(process, BOTH_MARKETS, "day_ahead", alpha, None, intraday_cost, tariff),
-        time.perf_counter(),
-    )
+    trading = Trading(process, BOTH_MARKETS, "day_ahead", alpha, None, intraday_cost, tariff)
+    started = time.perf_counter()
     count, steps_a_day, each = days_of(data, tariff, history_days, start, end, period)
     if steps_a_day % len(process.demand):
         raise InputError(

@@ -58,7 +58,8 @@ class Day:
         surprise as has lasted that long in the history.
         """
         size = max(1, round(1 / self.horizon.step_hours))
-        usual, firsts = self.history.mean(axis=0), np.arange(0, len(self.local), size)
+        usual = self.history.mean(axis=0)
+        firsts = np.arange(0, len(self.local), size)
         hourly = np.add.reduceat(self.history - usual, firsts, axis=1) / size
         lasting = [
             (hourly[:, lead:] * hourly[:, :-lead]).sum() / ((hourly[:, :-lead] ** 2).sum() or 1)
@@ -146,13 +147,15 @@ class Desk:
         problem, program, slope = self._template(day, state, len(intraday), markets)
         process, limits = self.trading.process, program.limits
         moved = slope * max(0.0, (state.power or 0) - process.min_power)
-        row_lower, row_upper = limits.row_lower + moved[0], limits.row_upper + moved[1]
+        row_lower = limits.row_lower + moved[0]
+        row_upper = limits.row_upper + moved[1]
         if "peak" in program.constraints:
             row_upper[program.constraints["peak"].to_numpy()] = state.peak
         lower, upper = limits.lower.copy(), limits.upper.copy()
         last = program.variables["power"].to_numpy()[:, -1]
         least, most = _power_at_midnight(process)
-        lower[last], upper[last] = np.maximum(lower[last], least), np.minimum(upper[last], most)
+        lower[last] = np.maximum(lower[last], least)
+        upper[last] = np.minimum(upper[last], most)
         limits = replace(limits, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
         matrix, constant = program.measures[COST]
         program = replace(
@@ -179,10 +182,8 @@ class Desk:
         for name, decided in plan.first_stage.items() if plan else ():
             at = program.variables[str(name)].to_numpy()
             lower[at] = upper[at] = decided.to_numpy()
-        power, unpriced = (
-            program.variables["power"].to_numpy()[0],
-            program.measures[COST].matrix.sum(axis=0),
-        )
+        power = program.variables["power"].to_numpy()[0]
+        unpriced = program.measures[COST].matrix.sum(axis=0)
         highs = Highs(
             DEVEX | self.options.solver_options,
             self.options.gap_for(integer=bool(program.limits.integer.any())),

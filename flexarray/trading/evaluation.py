@@ -108,10 +108,8 @@ def evaluate(
     tariff = tariff or Tariff(**stated.get("tariff", {}))
     shutdowns = shutdowns or stated.get("shutdowns", "day_ahead")
     weight = stated.get("risk_weight", 0.0) if risk_weight is None else risk_weight
-    trading, settings = (
-        Trading(process, BOTH_MARKETS, shutdowns, alpha, extend, intraday_cost, tariff),
-        Options(**options),
-    )
+    trading = Trading(process, BOTH_MARKETS, shutdowns, alpha, extend, intraday_cost, tariff)
+    settings = Options(**options)
     problem = trading.problem(scenarios, chunked=settings.chunk_size is not None)
     held = problem.changed(partial(_fixed, _decisions(plan, process, scenarios)))
     with Solver(held, method, settings, trajectories=False) as solver:

@@ -84,7 +84,9 @@ class Trading:
         The intraday trade is power less purchase (Eq. 2). Put into the cost, it leaves no row
         that links the purchase to a scenario's operation, unless trading itself has a cost.
         """
-        horizon, scenario, model = Horizon.of(scenarios), scenarios.get_index("scenario"), Model()
+        horizon = Horizon.of(scenarios)
+        scenario = scenarios.get_index("scenario")
+        model = Model()
         two_markets = "intraday" in self.markets
         most = self.process.max_power if "day_ahead" in self.markets else 0
         purchase = model.add_variables(0, most, [horizon.period], "day_ahead_purchase")  # Eq. 9

@@ -123,10 +123,8 @@ def brute_force(prices, amount, dough, shared):
     st.booleans(),
 )
 def test_tiny_plants_match_brute_force(prices, amount, dough, shared):
-    plant, best = (
-        bakery(amount, "5h", dough=dough, bake_on="a" if shared else "b"),
-        brute_force(prices, amount, dough, shared),
-    )
+    plant = bakery(amount, "5h", dough=dough, bake_on="a" if shared else "b")
+    best = brute_force(prices, amount, dough, shared)
     assert batch.schedule(plant, hourly(*prices)).cost == pytest.approx(best)
     assert batch.roll(plant, hourly(*prices), **EXACT).cost == pytest.approx(best)
 
@@ -310,10 +308,8 @@ def test_work_that_cannot_be_made_up_costs_its_value_or_its_order():
 
 
 def test_a_long_shift_gives_no_earlier_notice_and_a_foreign_baseline_is_refused():
-    prices, terms = (
-        hourly(20, 30, 10, 90, 90, 90),
-        {"limit": 0, "during": ("2h", "3h"), "shift": "6h", **EXACT},
-    )
+    prices = hourly(20, 30, 10, 90, 90, 90)
+    terms = {"limit": 0, "during": ("2h", "3h"), "shift": "6h", **EXACT}
     assert (
         batch.price_restriction(one_job(1, [(1, "6h")]), prices, notice="1h", **terms).compensation
         == 20

@@ -40,10 +40,8 @@ def trading():
 
 
 def supply():
-    plant, trees = (
-        PLANT.replace(nominal_power=2.74),
-        [real_tree(year) for year in (2020, 2021, 2022)],
-    )
+    plant = PLANT.replace(nominal_power=2.74)
+    trees = [real_tree(year) for year in (2020, 2021, 2022)]
     steady = plant.replace(oversizing=0, storage_hours=0)
 
     def cost(process, tree, **terms):

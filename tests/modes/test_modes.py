@@ -42,7 +42,8 @@ def reactor():
 
 
 def test_steady_states(reactor):
-    u, temperature = reactor.steady.sel(variable="u"), reactor.steady.sel(variable="T")
+    u = reactor.steady.sel(variable="u")
+    temperature = reactor.steady.sel(variable="T")
     np.testing.assert_allclose(u, [483.2, 451.3, 340.0, 240.4, 164.7], atol=0.05)
     np.testing.assert_allclose(
         u * (temperature - 290 / 760), [253.14, 220.54, 134.30, 76.82, 42.39], atol=0.005
@@ -159,10 +160,8 @@ def test_two_units_and_an_extension(semantics):
     stay=st.sampled_from([None, "2h"]),
 )
 def test_short_horizons_match_brute_force(prices, settling, terms, stay):
-    unit, series = (
-        mill(settling, [1.7] * bool(settling), min_stay=stay),
-        priced(*prices, step="30min"),
-    )
+    unit = mill(settling, [1.7] * bool(settling), min_stay=stay)
+    series = priced(*prices, step="30min")
     task = task_of(
         [unit],
         as_series(series),

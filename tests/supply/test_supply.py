@@ -150,7 +150,8 @@ def test_build_and_extend(tree):
         model.add_constraints(model["pv_capacity"] + model["wind_capacity"] <= 1.5, name="roof")
 
     site = {"assets": ASSETS[:2], "extend": one_roof, "grid_fee": 29.6}
-    model, best = fa.supply.build(PLANT, tree, **site), fa.supply.design(PLANT, tree, **site)
+    model = fa.supply.build(PLANT, tree, **site)
+    best = fa.supply.design(PLANT, tree, **site)
     model.solve("highs", io_api="direct", output_flag=False)
     assert (best.capacity.sum(), best.method) == (approx(1.5), "decomposed")
     assert best.annual_cost == approx(model.objective.value)

@@ -12,7 +12,8 @@ SPRING = {"start": "2019-03-30", "end": "2019-04-02", "history_days": 8}
 
 def test_the_backtest_cannot_see_the_future(market):
     """Prices change from 14:00 on the second day, when the third day's are published."""
-    noon, midnight = pd.Timestamp("2019-03-31 12:00"), pd.Timestamp("2019-03-31 22:00")
+    noon = pd.Timestamp("2019-03-31 12:00")
+    midnight = pd.Timestamp("2019-03-31 22:00")
     shock = xr.DataArray(
         np.random.default_rng(0).normal(0, 80, market.sizes["time"]), [market.time]
     )
@@ -100,10 +101,8 @@ def repeating(days):
 
 def test_a_market_without_surprises_keeps_its_promise():
     """Moving 6 MWh saves 240 a day. The peak of 1.5 MW costs 50 more, in January and February."""
-    plant, tariff = (
-        fa.Process(nominal_power=1, oversizing=0.5),
-        fa.Tariff(peak_charge=100, billing_period="month"),
-    )
+    plant = fa.Process(nominal_power=1, oversizing=0.5)
+    tariff = fa.Tariff(peak_charge=100, billing_period="month")
     walked = backtest(plant, repeating(5), history_days=1, tariff=tariff)
     assert (walked.inflexible_cost - walked.cost).values == pytest.approx([190, 190, 240])
     assert [walked.realised_share, walked.day_ahead_only_saving] == pytest.approx([1, 620])

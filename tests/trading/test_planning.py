@@ -196,7 +196,8 @@ def test_marginal_values_match_finite_differences(days, plant, settings):
         plan = fa.trading.schedule(process, few, **settings)
         return float((1 - weight) * plan.expected_cost + weight * plan.cvar)
 
-    values, base = fa.trading.marginal_values(plant, few, **settings), objective(plant)
+    values = fa.trading.marginal_values(plant, few, **settings)
+    base = objective(plant)
     steps = {"oversizing": 1, "min_load": -1, "storage_hours": 1, "ramp_per_hour": 1}
     for name, sign in steps.items():
         moved = plant.replace(**{name: getattr(plant, name) + sign * 2e-4})

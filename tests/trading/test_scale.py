@@ -19,7 +19,8 @@ def test_results_do_not_depend_on_chunks_or_workers(days, settings):
 
 
 def test_linked_blocks_and_benchmarks_in_chunks(days):
-    plant, few = PLANT.replace(min_load=0.8, max_downtime_hours=1), days.isel(scenario=slice(4))
+    plant = PLANT.replace(min_load=0.8, max_downtime_hours=1)
+    few = days.isel(scenario=slice(4))
     whole, cut = (fa.trading.assess(plant, few, points=2, chunk_size=n) for n in (None, 3))
     for name in ("expected_cost", "cvar", "wait_and_see_cost", "eev_cost"):
         assert cut[name].values == approx(whole[name].values, rel=1e-4)

@@ -87,7 +87,8 @@ def test_the_peak_is_a_first_stage_decision_in_supply(tariff, peaks, charge, met
 def test_exports_earn_no_fee_back_and_have_the_connections_limit():
     """The plant draws 1 MW by night, and feeds in 2 by day, or 1.5 through the connection."""
     site = {"assets": [fa.PV(capacity=3, curtailable=True)], "markets": "intraday"}
-    steady, tariff = fa.Process(nominal_power=1), fa.Tariff(import_fee=5, connection_limit=1.5)
+    steady = fa.Process(nominal_power=1)
+    tariff = fa.Tariff(import_fee=5, connection_limit=1.5)
     found = fa.supply.design(steady, two_days(), tariff=tariff, **site)
     assert [found.cost_by_part.sel(cost_part="grid_fee"), found.sales.item()] == pytest.approx(
         [5 * 4380, 1.5 * 4380]

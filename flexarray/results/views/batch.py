@@ -93,10 +93,8 @@ def _curtailment_charts(result: xr.Dataset) -> list[Chart]:
         traces = []
         for colour, frequency in enumerate(result["frequency"].to_numpy()):
             part = result.sel(country=country, frequency=frequency)
-            ends, price = (
-                np.array([0, frequency * float(part["largest_admissible"])]),
-                float(part["curtailment_price"]),
-            )
+            ends = np.array([0, frequency * float(part["largest_admissible"])])
+            price = float(part["curtailment_price"])
             traces.append(
                 Trace(
                     "points",

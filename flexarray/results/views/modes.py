@@ -28,7 +28,8 @@ def _table_figures(result: xr.Dataset) -> list[Figure]:
 
 
 def _table_charts(result: xr.Dataset) -> list[Picture]:
-    settling, first = result["settling_hours"].where(result["feasible"]), result.isel(from_mode=0)
+    settling = result["settling_hours"].where(result["feasible"])
+    first = result.isel(from_mode=0)
     paths = [
         Trace(
             "steps",

@@ -11,7 +11,8 @@ _MOST_POINTS = 1500
 
 def spectrum_chart(result: xr.Dataset) -> Chart:
     """Draw amplitude against period. Of harmonics too close to tell apart, the highest shows."""
-    amplitude, hours = result["amplitude"].to_numpy(), 1 / 3600 / result["frequency"].to_numpy()
+    amplitude = result["amplitude"].to_numpy()
+    hours = 1 / 3600 / result["frequency"].to_numpy()
     firsts = np.unique(np.geomspace(1, len(hours), _MOST_POINTS).astype(int)) - 1
     traces = [
         Trace("line", "harmonics", hours[firsts], np.maximum.reduceat(amplitude, firsts)),
