@@ -7,10 +7,12 @@ from typing import Any
 
 from flexarray.errors import InputError
 from flexarray.files import existing
-from flexarray.series.text import decode
+from flexarray.series.text import decode, is_western
 
 _LARGEST_FILE = 10_000_000
+_SAVE_AS_UTF8 = "Save it as UTF-8: in Notepad, choose that encoding under Save as."
 _HINTS = {
+    "^```": "Remove the lines of ``` around the text.",
     r'"[^"]*\\': "Put a Windows path in single quotes, or write it with /.",
     "[“”„‘’]": "Replace the typographic quotes by straight ones.",  # noqa: RUF001
     r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
@@ -21,12 +23,27 @@ _HINTS = {
 }
 
 
+def _text_of(content: bytes, path: Path) -> str:
+    """Decode Unicode, or the western code page. A few words do not reveal any other."""
+    text, encoding = decode(content, str(path))
+    if encoding.startswith("utf"):
+        return text
+    text = decode(content.decode("cp1252", "replace").encode(), str(path))[0]
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.lstrip().startswith("#") and not is_western(line):
+            raise InputError(
+                f"{path}, line {number}: is in a code page that cannot be told for sure. "
+                + _SAVE_AS_UTF8
+            )
+    return text
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a file, and on a fault show its line with the likely remedy."""
     source = existing(path)
     if source.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is over 10 MB, so it is no study file. Give data with --data.")
-    text = re.sub("[\u00a0\u202f]", " ", decode(source.read_bytes(), str(path))[0])
+    text = re.sub("[\u00a0\u202f]", " ", _text_of(source.read_bytes(), path))
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -1,6 +1,7 @@
 """From the bytes of a file to its text."""
 
 import codecs
+import re
 
 from flexarray.errors import InputError
 
@@ -14,6 +15,32 @@ _MARKS = {
 _SAMPLE = 20_000
 _WESTERN_AT_MOST = 0.3
 """Western text has few letters outside ASCII, and they stand apart from each other."""
+_MIXED = "utf-8 with stray bytes"
+_STRAY = re.compile("[\udc80-\udcff]")
+_LETTERS = "À-ÏÑ-ÖØ-Üß-ïñ-öø-üŒœ"
+_SIGNS = "€£¥§©®™°±²³µ×½¼¾«»“”„‘…•¿¡ºª"  # noqa: RUF001
+_JOINERS = "’–—·\xa0"  # noqa: RUF001
+_WESTERN = re.compile(
+    rf"""
+    (?<=[A-Za-z]) [{_LETTERS}]{{1,3}}                           # accents within a Latin word,
+    | (?<![{_LETTERS}]) [{_LETTERS}]{{1,2}} (?=[A-Za-z])        # or at its start
+    | \b [àéèåÀØ] \b                                            # words of one letter
+    | (?<![A-Za-z{_LETTERS}]) [{_SIGNS}] (?![{_LETTERS}]\b)     # a sign before a word,
+    | [{_SIGNS}] (?![A-Za-z{_LETTERS}])                         # or after it
+    | [{_JOINERS}]
+    """,
+    re.VERBOSE,
+)
+
+
+def is_western(text: str) -> bool:
+    """Tell whether text is plausible in western Europe, and so no other code page misread.
+
+    >>> is_western("Größe à 5 €/m³"), is_western("Завод".encode("cp1251").decode("cp1252"))
+    (True, False)
+    """
+    crowded = re.search(rf"[{_SIGNS}]{{2}}|[^\x00-\x7f]{{4}}", text)
+    return not crowded and _WESTERN.sub("", text).isascii()
 
 
 def _encoding_of(content: bytes) -> str:
@@ -25,9 +52,13 @@ def _encoding_of(content: bytes) -> str:
         if sample[start::2].count(0) > 0.3 * len(sample):
             return encoding
     try:
-        content.decode()
+        if not content.isascii():
+            content.decode()
     except UnicodeDecodeError:
-        return _code_page(sample)
+        text = content.decode(errors="surrogateescape")
+        stray = len(_STRAY.findall(text))
+        sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+        return _MIXED if sound >= 3 * stray else _code_page(sample)
     return "utf-8"
 
 
@@ -43,11 +74,17 @@ def _code_page(sample: bytes) -> str:
     return best.encoding if best else "latin-1"
 
 
+def _decode_mixed(content: bytes) -> str:
+    """Read UTF-8 into which an older Windows editor has put a few letters."""
+    text = content.decode(errors="surrogateescape")
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)
+
+
 def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str, str]:
     """Give the text with plain line ends, and the encoding that it had."""
     encoding = encoding or _encoding_of(content)
     try:
-        text = content.decode(encoding)
+        text = _decode_mixed(content) if encoding == _MIXED else content.decode(encoding)
     except (LookupError, UnicodeError) as error:
         raise InputError(
             f"{place}: cannot be read as {encoding} text ({error}). Save it as UTF-8."
