@@ -41,10 +41,10 @@ def _intervals(
         raise InputError(f"{place}: its unit is not known. Pass it in units=, like 'ct/kWh'.")
     starts = np.concatenate([piece.starts for piece in pieces])
     values = np.concatenate([p.values * u.factor for p, u in zip(pieces, units, strict=True)])
-    placed = ~np.isnat(starts)
-    starts, values = grids.without_duplicates(
-        starts[placed].astype(np.int64), values[placed], settings.duplicates, place, zone
-    )
+    if (unplaced := np.isnat(starts)).any():
+        starts, values = starts[~unplaced], values[~unplaced]
+    starts = starts.view(np.int64)
+    starts, values = grids.without_duplicates(starts, values, settings.duplicates, place, zone)
     if np.isnan(values).all():
         raise InputError(f"{place}: has no values. Choose another with columns=.")
     stated = {None if p.length is None else int(p.length.astype(np.int64)) for p in pieces}
@@ -60,19 +60,17 @@ def _intervals(
 
 
 def _given_units(settings: Settings, chosen: Mapping[str, Sequence[str]]) -> dict[str, Unit | None]:
-    refuse(
-        "units",
-        [
-            f"{name}: is no series of the result. {suggestion(name, chosen)}"
-            for name in settings.units
-            if name not in chosen
-        ]
-        + [
-            f"{name}: {text!r} is no known unit. Write it like 'ct/kWh', 'kW', 'MWh' or '%'."
-            for name, text in settings.units.items()
-            if parse_unit(text) is None
-        ],
-    )
+    problems = [
+        f"{name}: is no series of the result. {suggestion(name, chosen)}"
+        for name in settings.units
+        if name not in chosen
+    ]
+    problems += [
+        f"{name}: {text!r} is no known unit. Write it like 'ct/kWh', 'kW', 'MWh' or '%'."
+        for name, text in settings.units.items()
+        if parse_unit(text) is None
+    ]
+    refuse("units", problems)
     return {name: parse_unit(text) for name, text in settings.units.items()}
 
 
@@ -91,9 +89,8 @@ def _grid(
                 f"{place}: steps over an hour keep their length, so they slip against the local "
                 "clock when it changes."
             )
-        return grids.common_grid(
-            every, settings.step.value, midnight, place, zone
-        ), settings.step.value
+        step = settings.step.value
+        return grids.common_grid(every, step, midnight, place, zone), step
     steps = [
         grids.own_step(s, f"{place}, column {label!r}", zone) for (_, label), s in series.items()
     ]
@@ -148,12 +145,61 @@ def _doubts(
     return doubts
 
 
+def _values(
+    layers: Mapping[str, Intervals],
+    grid: np.ndarray,
+    step: int | None,
+    settings: Settings,
+    zone: str | None,
+) -> tuple[np.ndarray, dict[str, str]]:
+    """Lay the first series on the grid and fill it as asked; also record fills and gaps."""
+    first = next(iter(layers.values()))
+    lengths = first.lengths if step is None else step
+    laid = [s.values if step is None else grids.on_grid(s, grid, step) for s in layers.values()]
+    values, records = laid[0], []
+
+    def fill(spare: np.ndarray, how: str) -> np.ndarray:
+        gained = np.isnan(values) & ~np.isnan(spare)
+        if gained.any():
+            where = grids.spelt_spans(grids.spans(gained, grid, lengths), zone)
+            records.append(f"{gained.sum():,} step(s) {how}: {where}")
+        return np.where(gained, spare, values)
+
+    for label, spare in zip(list(layers)[1:], laid[1:], strict=True):
+        values = fill(spare, f"from {label!r}")
+    if settings.fill:
+        longest = settings.longest_fill.value if settings.longest_fill else math.inf
+        spare = grids.filled(values, grid, settings.fill, longest / np.median(lengths))
+        values = fill(spare, f"by {settings.fill}")
+    about = {"filled": "; ".join(records)} if records else {}
+    gaps = grids.spans(np.isnan(values), grid, lengths)
+    if step is None:
+        ends = (grid + lengths)[:-1]
+        gaps = np.vstack([gaps, np.column_stack([ends, grid[1:]])[ends < grid[1:]]])
+    if len(gaps):
+        about["gaps"] = grids.spelt_spans(gaps, zone)
+    return values, about
+
+
+def _description(name: str, label: str, unit: Unit, currency: str) -> dict[str, str]:
+    usual, long_name = DESCRIPTIONS.get(name, (unit.name, label))
+    stated = usual if unit.name == "unknown" else unit.name
+    money = unit.currency if unit.currency not in (None, "$") else currency
+    return {
+        "units": stated.replace("{money}", str(money)),
+        "long_name": long_name if stated == usual else label,
+        "column": label,
+    }
+
+
 def assemble(columns: Sequence[Column], attrs: dict[str, Any], settings: Settings) -> xr.Dataset:
     """Choose, convert and align the series, and warn of their gaps."""
-    chosen, zone, place = choose(columns, settings.columns), attrs.get("timezone"), attrs["source"]
+    place, zone = attrs["source"], attrs.get("timezone")
+    chosen = choose(columns, settings.columns)
     if not chosen:
         raise InputError(f"{place}: has times and no values. Check the export.")
-    given, pieces = _given_units(settings, chosen), dict[str, list[Column]]()
+    given = _given_units(settings, chosen)
+    pieces: dict[str, list[Column]] = {}
     for column in columns:
         pieces.setdefault(column.label, []).append(column)
     read = {
@@ -162,56 +208,23 @@ def assemble(columns: Sequence[Column], attrs: dict[str, Any], settings: Setting
         for label in labels
     }
     grid, step = _grid({key: series for key, (series, _) in read.items()}, settings, place, zone)
-    currency = _currency(
-        [unit for _, unit in read.values()], settings, attrs.get("currency"), place, zone
-    )
+    units = [unit for _, unit in read.values()]
+    currency = _currency(units, settings, attrs.get("currency"), place, zone)
     variables, gapped, doubts = {}, [], []
-    carried = of_each_series(attrs)
     for name, labels in chosen.items():
-        (series, unit), about = read[name, labels[0]], dict[str, Any]()
+        _, unit = read[name, labels[0]]
         if name in _PRICES and unit.name == "MW":
             raise InputError(
                 f"{place}: {labels[0]!r} is headed like power or energy, and {name} is a price. "
                 f"Say its unit: units={{'{name}': 'EUR/MWh'}}."
             )
-        lengths = series.lengths if step is None else step
-        layers = [read[name, label][0] for label in labels]
-        values, *spares = (
-            s.values if step is None else grids.on_grid(s, grid, step) for s in layers
-        )
-        fills = [
-            (f"from {label!r}", spare) for label, spare in zip(labels[1:], spares, strict=True)
-        ]
-        for how, spare in [*fills, *[(f"by {settings.fill}", None)] * bool(settings.fill)]:
-            if spare is None:
-                longest = (
-                    settings.longest_fill.value / np.median(lengths)
-                    if settings.longest_fill
-                    else math.inf
-                )
-                spare = grids.filled(values, grid, str(settings.fill), longest)
-            if (gained := np.isnan(values) & ~np.isnan(spare)).any():
-                values, where = np.where(gained, spare, values), grids.spans(gained, grid, lengths)
-                record = f"{gained.sum():,} step(s) {how}: {grids.spelt_spans(where, zone)}"
-                about["filled"] = "; ".join(filter(None, [about.get("filled"), record]))
-        gaps = grids.spans(np.isnan(values), grid, lengths)
-        if step is None:
-            ends = (grid + lengths)[:-1]
-            gaps = np.vstack([gaps, np.column_stack([ends, grid[1:]])[ends < grid[1:]]])
-        if len(gaps):
-            about["gaps"] = grids.spelt_spans(gaps, zone)
-            gapped.append(f"{name} ({about['gaps']})")
+        layers = {label: read[name, label][0] for label in labels}
+        values, record = _values(layers, grid, step, settings, zone)
+        if "gaps" in record:
+            gapped.append(f"{name} ({record['gaps']})")
         doubts += _doubts(name, values, unit, grid, step, zone)
-        usual, long_name = DESCRIPTIONS.get(name, (unit.name, labels[0]))
-        stated = usual if unit.name == "unknown" else unit.name
-        money = unit.currency if unit.currency not in (None, "$") else currency
-        about = {
-            "units": stated.replace("{money}", str(money)),
-            "long_name": long_name if stated == usual else labels[0],
-            "column": labels[0],
-            **about,
-        }
-        variables[name] = ("time", values, about | carried)
+        about = _description(name, labels[0], unit, currency) | record | of_each_series(attrs)
+        variables[name] = ("time", values, about)
     if gapped:
         warn(
             f"{place}: values are missing in {listing(gapped, 3)}. They are filled only with fill=."

@@ -30,6 +30,8 @@ _EUROPEAN = {
 
 
 def _localised(wall: np.ndarray, zone: str, summer: bool) -> np.ndarray:
+    if zone == "UTC":
+        return wall
     choice = np.full(len(wall), summer)
     local = pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=choice, nonexistent="NaT")
     return np.asarray(local.tz_convert(None))
@@ -43,6 +45,8 @@ def _clock(
     stated = _IN_HEADING.search(heading)
     if settings.clock:
         return settings.clock
+    if timing.clock:
+        return timing.clock
     short = next((word for word in re.findall("[A-Z]{3,4}", heading) if word in ZONES), None)
     if short and not stated and not publisher.clock and short in _EUROPEAN:
         return _EUROPEAN[short]
@@ -145,9 +149,8 @@ def _mended(table: Table, timing: Timing, utc: np.ndarray, series: np.ndarray) -
     """Mend the few offsets that contradict their neighbours and land on another row's time."""
     if (np.diff(utc) > np.timedelta64(0)).all():
         return utc
-    zone = zone_of_offsets(utc, timing.offset) or fixed_zone(
-        pd.Timedelta(pd.Series(timing.offset).mode()[0])
-    )
+    usual = pd.Timedelta(pd.Series(timing.offset).mode()[0])
+    zone = zone_of_offsets(utc, timing.offset) or fixed_zone(usual)
     early, late = (_localised(timing.wall, zone, summer) for summer in (True, False))
     odd = (utc != early) & (utc != late) & ~np.isnat(early)
     if not 0 < odd.sum() <= max(3, 0.01 * len(utc)):
@@ -210,9 +213,8 @@ def interval_starts(
         return _starts(utc, timing.length) if timing.ends else utc, zone
     name = _clock(table, timing, publisher, settings, zone)
     table.layout.append(f"clock {name}")
-    clock = _LocalClock(
-        table, name, series, filled, trusted=bool(settings.clock or publisher.clock)
-    )
+    trusted = bool(settings.clock or publisher.clock)
+    clock = _LocalClock(table, name, series, filled, trusted)
     utc, open_rows = _by_count(utc, timing, name)
     zone = zone or publisher.zone or publisher.clock or name
     if timing.ends and open_rows.all():

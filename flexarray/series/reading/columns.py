@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from flexarray.errors import InputError, listing, refuse
 from flexarray.parameters import suggestion
@@ -15,8 +15,9 @@ from flexarray.series.reading.clocks import interval_starts
 from flexarray.series.reading.numbers import Numbers, decimal_mark, numbers
 from flexarray.series.reading.publishers import Publisher, publisher_of
 from flexarray.series.reading.settings import Settings
-from flexarray.series.reading.tables import NoSeries, Table, plain
-from flexarray.series.reading.timing import Timing, timing_of, unfolded
+from flexarray.series.reading.tables import NoSeries, Table, plain, words_of
+from flexarray.series.reading.timing import Timing, timing_of
+from flexarray.series.reading.unfolding import unfolded
 from flexarray.series.reading.units import Unit, parse_unit, price_unit_in, split_heading
 
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|nr)$|(node|station|stations|zone|meter|site)_?(id)?$", re.I)
@@ -45,11 +46,6 @@ class Column:
     fault: str | None = None
 
 
-def words_of(text: str) -> list[str]:
-    """Part a heading into its words, in lower case."""
-    return re.findall(r"[^\W_]+", text.casefold())
-
-
 def name_for(label: str) -> str:
     """Make a variable's name of a heading.
 
@@ -63,7 +59,8 @@ def _trimmed(table: Table) -> Table:
     """Give every column a heading, and drop those with neither heading nor cells."""
     cells, given = table.cells, table.headings
     headings = [*given, *[""] * (cells.shape[1] - len(given))]
-    cells = cells.reindex(columns=range(len(headings)))
+    if cells.shape[1] < len(headings):
+        cells = cells.reindex(columns=range(len(headings)))
     kept = [n for n, heading in enumerate(headings) if heading or cells[n].notna().any()]
     beyond = [n for n in kept if given and n >= len(given) and cells[n].dtype.kind in "fiu"]
     if beyond:
@@ -71,11 +68,12 @@ def _trimmed(table: Table) -> Table:
             f"{table.place(int(cells[beyond[0]].notna().argmax()))}: has more fields than there "
             "are headings, as when a decimal comma stands unquoted. Correct it, or add the heading."
         )
-    return replace(
-        table,
-        headings=[headings[n] or f"column {number}" for number, n in enumerate(kept, 1)],
-        cells=cells[kept].set_axis(range(len(kept)), axis=1),
-    )
+    if kept == list(range(len(kept))):
+        cells = cells.iloc[:, : len(kept)]
+    else:
+        cells = cells[kept].set_axis(range(len(kept)), axis=1)
+    headings = [headings[n] or f"column {number}" for number, n in enumerate(kept, 1)]
+    return replace(table, headings=headings, cells=cells)
 
 
 def _numbers(
@@ -117,9 +115,8 @@ def _groups(table: Table, keys: Sequence[int]) -> dict[str, Any]:
     if not keys:
         return {"": slice(None)}
     rows: dict[str, list[np.ndarray]] = {}
-    for key, at in (
-        table.cells[keys].fillna("").astype(str).groupby(keys, sort=False).indices.items()
-    ):
+    texts = table.cells[keys].astype(object).fillna("").astype(str)
+    for key, at in texts.groupby(keys, sort=False).indices.items():
         name = unicodedata.normalize("NFKC", key if isinstance(key, str) else " ".join(key))
         rows.setdefault("".join(filter(str.isprintable, " ".join(name.split()))), []).append(at)
     return {name: np.sort(np.concatenate(parts)) for name, parts in rows.items()}
@@ -143,18 +140,10 @@ def _entry(entries: Mapping[str, str], heading: str) -> str:
     return next((v for k, v in entries.items() if plain(k) == plain(heading)), entries.get("", ""))
 
 
-def columns_of(
-    table: Table, settings: Settings, zone: str | None
-) -> tuple[list[Column], dict[str, Any]]:
-    """Give a table's series, and the attributes that go with them."""
-    table = _trimmed(table)
-    if len(table.headings) < 2 or table.cells.empty:
-        raise NoSeries(
-            f"{table.name}: holds no column of times with one of values. Check separator=."
-        )
-    publisher = publisher_of(table)
-    table, timing = timing_of(table if publisher.time else unfolded(table), publisher, settings)
-    timing = replace(timing, heading=f"{timing.heading} {_constant(table, 'timezone|tz')}".strip())
+def _contents(
+    table: Table, timing: Timing, publisher: Publisher, settings: Settings
+) -> tuple[list[int], dict[int, Numbers]]:
+    """Give the columns that name the series of a long table, and the columns of numbers."""
     keys, chosen = _by_heading(table, publisher.keys), _by_heading(table, publisher.values)
     others = [n for n in range(len(table.headings)) if n not in timing.used and n not in keys]
     read = _numbers(table, chosen or others, publisher, settings)
@@ -163,71 +152,84 @@ def columns_of(
         coded = [n for n in others if _IDENTIFIER.search(table.headings[n]) and n not in texts]
         keys = _keys(table, timing, [*texts, *coded])
         texts += coded if keys else []
+    # A column with a fair share of numbers is a faulty series, and no text.
     texts = [n for n in texts if n in keys or n not in read or not 0.1 < read[n].share_valid <= 0.5]
-    faults = [read[n].fault for n in texts if n in read]
-    read = {n: found for n, found in read.items() if n not in texts}
-    attrs = {
+    series = {n: found for n, found in read.items() if n not in texts}
+    if not series:
+        faults = [fault for n in texts if n in read and (fault := read[n].fault)]
+        cause = f"{table.place(faults[-1][0])}: {faults[-1][1]}" if faults else "Check separator=."
+        raise NoSeries(f"{table.name}: has no column of numbers. {cause}")
+    return keys, series
+
+
+def _title_and_unit(
+    table: Table, n: int, found: Numbers, publisher: Publisher, *, alone: bool
+) -> tuple[str, Unit | None]:
+    """Take a column's unit from its publisher, its heading, its cells or the table's title."""
+    title, unit = split_heading(table.headings[n])
+    unit = parse_unit(_entry(publisher.units, title)) or unit or parse_unit(found.unit)
+    if unit is None and re.search("price|preis|prix|value|wert|ahead|intraday", title, re.I):
+        unit = price_unit_in(table.preamble if alone else table.preamble.rpartition("\n")[0])
+    return title, unit
+
+
+def _with_namesakes_at_fault(columns: Sequence[Column]) -> list[Column]:
+    counts = Counter(column.label for column in columns)
+    twice = "{0.source}: has several columns headed {0.label!r}. Give each its own heading."
+    return [replace(c, fault=twice.format(c)) if counts[c.label] > 1 else c for c in columns]
+
+
+def columns_of(
+    table: Table, settings: Settings, zone: str | None
+) -> tuple[list[Column], dict[str, Any]]:
+    """Give a table's series, and the attributes that go with them."""
+    table = _trimmed(table)
+    if len(table.headings) < 2 or table.cells.empty:
+        remedy = "Check separator=." if "decimal" in table.hints else "It needs both."
+        raise NoSeries(f"{table.name}: holds no column of times with one of values. {remedy}")
+    publisher = publisher_of(table)
+    table, timing = timing_of(table if publisher.time else unfolded(table), publisher, settings)
+    timing = replace(timing, heading=f"{timing.heading} {_constant(table, 'timezone|tz')}".strip())
+    keys, read = _contents(table, timing, publisher, settings)
+    attrs: dict[str, Any] = {
         "source": table.name.split(", ")[0],
         "currency": publisher.currency,
         "license": publisher.license,
     }
     for n in _by_heading(table, ["synthetic"]):
-        attrs["synthetic"] = int(n in read and read.pop(n).values.any())  # type: ignore[assignment]
-    if not read:
-        place = next(
-            (f"{table.place(f[0])}: {f[1]}" for f in faults[::-1] if f), "Check separator=."
-        )
-        raise NoSeries(f"{table.name}: has no column of numbers. {place}")
+        attrs["synthetic"] = int(n in read and len(read) > 1 and read.pop(n).values.any())
     groups = _groups(table, keys)
     series = np.zeros(len(table.cells), dtype=int)
     for number, rows in enumerate(groups.values()):
         series[rows] = number
     filled = np.any([np.isfinite(found.values) for found in read.values()], axis=0)
+    zone = zone or table.attrs.get("timezone")
     starts, zone = interval_starts(
-        table,
-        timing,
-        publisher,
-        settings,
-        zone or table.attrs.get("timezone"),
-        series=series,
-        filled=filled,
+        table, timing, publisher, settings, zone, series=series, filled=filled
     )
     table.layout += ["stamps end their interval"] * timing.ends + ["long"] * bool(keys)
-    columns = []
+    chosen, columns = _by_heading(table, publisher.values), []
     for n, found in read.items():
-        title, unit = split_heading(table.headings[n])
-        unit = parse_unit(_entry(publisher.units, title)) or unit or parse_unit(found.unit)
-        if unit is None and re.search("price|preis|prix|value|wert|ahead|intraday", title, re.I):
-            unit = price_unit_in(
-                table.preamble if len(read) == 1 else table.preamble.rpartition("\n")[0]
-            )
+        title, unit = _title_and_unit(table, n, found, publisher, alone=len(read) == 1)
         fault = found.fault and f"{table.place(found.fault[0])}, column {title!r}: {found.fault[1]}"
         for key, rows in groups.items():
-            label = f"{key} {title}".strip() if len(read) > 1 or not key else key
-            name = _entry(publisher.names, label) or name_for(label)
-            main = not chosen or n == chosen[0]
-            own = unit or parse_unit(_constant(table, "unit|einheit", rows))
-            columns.append(
-                Column(
-                    label,
-                    name,
-                    starts[rows],
-                    found.values[rows],
-                    own,
-                    table.name,
-                    timing.length,
-                    main,
-                    fault,
-                )
+            group = f"{table.label} {key}".strip()
+            label = f"{group} {title}".strip() if len(read) > 1 or not group else group
+            column = Column(
+                label=label,
+                name=_entry(publisher.names, label) or name_for(label),
+                starts=starts[rows],
+                values=found.values[rows],
+                unit=unit or parse_unit(_constant(table, "unit|einheit", rows)),
+                source=table.name,
+                length=timing.length,
+                main=not chosen or n == chosen[0],
+                fault=fault,
             )
-    labels = pd.Index([column.label for column in columns])
-    twice = f"{table.name}: has several columns headed {{!r}}. Give each its own heading."
-    columns = [
-        replace(column, fault=twice.format(column.label)) if repeated else column
-        for column, repeated in zip(columns, labels.duplicated(keep=False), strict=True)
-    ]
+            columns.append(column)
     layout = ", ".join(filter(None, [publisher.name, *table.layout]))
-    return columns, attrs | table.attrs | {"timezone": zone, "layout": layout}
+    attrs |= table.attrs | {"timezone": zone, "layout": layout}
+    return _with_namesakes_at_fault(columns), attrs
 
 
 def _matching(wanted: str, columns: Mapping[str, Column]) -> list[str]:

@@ -1,9 +1,11 @@
 """Tables in text: CSV, TSV and their kin."""
 
 import csv
+import datetime
 import io
 import re
 from collections import Counter
+from itertools import islice
 
 import pandas as pd
 
@@ -17,6 +19,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NAMES = {"\t": "tabs", " ": "spaces"}
 _MOST_COLUMNS = 20_000
 _SAMPLED_CELLS = 150
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]([01]\d|2[0-3]):\d\d(:\d\d)?")
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -43,10 +46,16 @@ def _separator(lines: list[str]) -> str:
 
 
 def _head(text: str, count: int) -> list[str]:
-    return [
-        line.group().rstrip("\n")
-        for line, _ in zip(re.finditer(".*\n|.+", text), range(count), strict=False)
-    ]
+    return [line[0].rstrip("\n") for line in islice(re.finditer(".*\n|.+", text), count)]
+
+
+def _is_plain_iso(cell: str) -> bool:
+    """Tell whether pandas can take only one pattern from this stamp, and the right one."""
+    try:
+        datetime.datetime.fromisoformat(cell)
+    except ValueError:
+        return False
+    return bool(_ISO_STAMP.fullmatch(cell))
 
 
 def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> Table:
@@ -84,6 +93,8 @@ def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> 
     }
     if settings.date_format:  # a stamp of digits alone may begin with a zero
         options["dtype"] = object
+    elif clear and any(map(_is_plain_iso, rows[first][:1])):
+        options["parse_dates"] = [0]  # for speed; if one cell does not fit, all stay text
     try:
         cells = pd.read_csv(io.BytesIO(text[start:].encode()), names=range(width), **options)
     except pd.errors.ParserError as error:

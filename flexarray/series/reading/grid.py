@@ -41,14 +41,24 @@ def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, np.diff(first, append=len(values))
 
 
+def _last_month(starts: np.ndarray, ahead: np.ndarray) -> int | None:
+    """Give the length of the last interval, if all are calendar months in some zone."""
+    if not 27 * _DAY < ahead[0] < 32 * _DAY:
+        return None
+    days = pd.DatetimeIndex(starts + 14 * _HOUR)  # no zone is further ahead of UTC
+    monthly = (days.day == 1).all() and ahead.max() < 32 * _DAY
+    return int(days[-1].days_in_month) * _DAY if monthly else None
+
+
 def lengths_of(starts: np.ndarray) -> np.ndarray:
     """Give the length of each interval, where the step may change and rows may be missing."""
     ahead = np.diff(starts)
+    if (last_month := _last_month(starts, ahead)) is not None:
+        return np.append(ahead, last_month)
     if (ahead == ahead[0]).all():
         return np.full(len(starts), ahead[0])
-    if (
-        abs((ahead + 12 * _HOUR) % _DAY - 12 * _HOUR) <= _HOUR
-    ).all() and 23 * _HOUR <= ahead.min() <= 25 * _HOUR:
+    off_whole_days = abs((ahead + 12 * _HOUR) % _DAY - 12 * _HOUR)
+    if (off_whole_days <= _HOUR).all() and 23 * _HOUR <= ahead.min() <= 25 * _HOUR:
         return np.append(np.where(ahead <= 25 * _HOUR, ahead, _DAY), _DAY)  # local days
     distinct, counts = np.unique(ahead, return_counts=True)
     usual = distinct[counts.argmax()]
@@ -59,10 +69,8 @@ def lengths_of(starts: np.ndarray) -> np.ndarray:
         return np.append(np.where(ahead > _IRREGULAR_GAP * typical, typical, ahead), typical)
     own = pd.Series(np.where(steady, ahead, np.nan))
     step = np.fmin(own.ffill().to_numpy(), own.bfill().to_numpy())
-    lengths = np.minimum(
-        ahead,
-        np.where(np.isnan(step), distinct[0] if len(ahead) < 50 else usual, step).astype(np.int64),
-    )
+    unsteady = distinct[0] if len(ahead) < 50 else usual
+    lengths = np.minimum(ahead, np.where(np.isnan(step), unsteady, step).astype(np.int64))
     return np.append(lengths, lengths[-1])
 
 
@@ -80,8 +88,8 @@ def without_duplicates(
         times += [""] * (clash.sum() - len(times))
         raise InputError(
             f"{place}: has different values for {listing(times, 3)} "
-            f"({low.iloc[first]:g} and {high.iloc[first]:g}). Correct them, check timezone= and "
-            "clock=, or pass duplicates='first', 'last' or 'mean'."
+            f"({low.iloc[first]:g} and {high.iloc[first]:g}). Correct them, check timezone=, "
+            "clock= and sheet=, or pass duplicates='first', 'last' or 'mean'."
         )
     return low.index.to_numpy(), same.agg(keep or "first").to_numpy()
 
@@ -102,6 +110,9 @@ def intervals_of(starts: np.ndarray, values: np.ndarray, length: int | None) -> 
 
 def own_step(series: Intervals, place: str, zone: str | None) -> int | None:
     """Give the step that all intervals of a series lie on; None if it is irregular."""
+    first = series.lengths[0]
+    if (series.lengths == first).all() and (np.diff(series.starts) == first).all():
+        return int(first)
     distinct, counts = np.unique(series.lengths, return_counts=True)
     step = int(distinct[counts >= min(counts.max(), max(3, 0.002 * counts.sum()))][0])
     phase = series.starts % step
@@ -157,6 +168,8 @@ def on_grid(series: Intervals, grid: np.ndarray, step: int) -> np.ndarray:
 
 def spans(flags: np.ndarray, starts: np.ndarray, lengths: np.ndarray | int) -> np.ndarray:
     """Give the start and end of each run of flagged intervals, as (run, 2)."""
+    if not flags.any():
+        return np.empty((0, 2), dtype=np.int64)
     first, sizes = _runs(flags)
     first, last = first[flags[first]], (first + sizes - 1)[flags[first]]
     return np.column_stack([starts[first], (starts + lengths)[last]])
@@ -173,7 +186,8 @@ def filled(values: np.ndarray, grid: np.ndarray, how: str, longest_steps: float)
     missing, series = np.isnan(values), pd.Series(values, grid - grid[0])
     sizes = _runs(missing)[1]
     short = np.repeat(sizes <= longest_steps, sizes)
-    whole = (
-        series.ffill() if how == "previous" else series.interpolate("index", limit_area="inside")
-    )
+    if how == "previous":
+        whole = series.ffill()
+    else:
+        whole = series.interpolate("index", limit_area="inside")
     return np.where(missing & short, whole.to_numpy(), values)

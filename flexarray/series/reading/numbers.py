@@ -73,11 +73,8 @@ def _value(cell: object, decimal: str | None, lone_point: bool) -> tuple[float, 
     if parts is None or not marks:
         return np.nan, "", f"{cell!r} is no number. Correct it, or list it in missing=."
     digits = parts["digits"]
-    if (
-        decimal is None
-        and len(marks) == 2
-        and ("," in digits or ("." in digits and not lone_point))
-    ):
+    marked = "," in digits or ("." in digits and not lone_point)
+    if decimal is None and len(marks) == 2 and marked:
         remedy = "Pass decimal='.' or decimal=','."
         return np.nan, "", f"{cell!r} may have a decimal mark or a thousands mark. {remedy}"
     mark = decimal or marks[0]
@@ -111,7 +108,8 @@ def numbers(
         share = good / (good + (bad & ~ambiguous).sum()) if bad.any() else 1.0
         found = Numbers(column_values, share, "".join(stated[:1]), fault)
     fillers = [cell for cell in missing if isinstance(cell, int | float)]
-    found.values[np.isin(found.values, fillers)] = np.nan
+    if fillers:
+        found.values[np.isin(found.values, fillers)] = np.nan
     if (endless := np.isinf(found.values)).any():
         return found._replace(fault=(int(endless.argmax()), "is infinite. Correct it."))
     return found

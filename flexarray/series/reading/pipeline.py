@@ -7,10 +7,10 @@ import xarray as xr
 from flexarray.errors import InputError, listing
 from flexarray.parameters import checked
 from flexarray.series.reading.assembly import assemble
-from flexarray.series.reading.columns import columns_of
+from flexarray.series.reading.columns import Column, columns_of
 from flexarray.series.reading.settings import Settings
 from flexarray.series.reading.sources import tables_of
-from flexarray.series.reading.tables import NoSeries
+from flexarray.series.reading.tables import NoSeries, warn_of_left_out
 from flexarray.series.zones import Zone
 
 _OF_THE_WHOLE = ("columns", "units", "step", "fill", "longest_fill", "duplicates", "currency")
@@ -48,7 +48,9 @@ def read(
     >>> data["day_ahead"].to_numpy().tolist(), str(data.get_index("time")[0])
     ([85.0, 70.0], '2024-06-30 22:00:00')
     """
-    whole, columns, described = Settings(**settings), [], list[dict[str, Any]]()
+    whole = Settings(**settings)
+    columns: list[Column] = []
+    described: list[dict[str, Any]] = []
     filled: dict[str, str] = {}
     for item in source if isinstance(source, list | tuple) else [source]:
         own = whole
@@ -73,13 +75,13 @@ def read(
             described.append(attrs)
         if len(described) == count:
             raise faults[0]
+        warn_of_left_out(faults)
     if not described:
         raise InputError("source: is an empty list. Name at least one file.")
     data = assemble(columns, _joined(described), whole)
     for one in data.values():
-        if records := list(
-            filter(None, [filled.get(one.attrs["column"]), one.attrs.get("filled")])
-        ):
+        earlier, now = filled.get(one.attrs["column"]), one.attrs.get("filled")
+        if records := [record for record in (earlier, now) if record]:
             one.attrs["filled"] = "; ".join(records)
     return data
 

@@ -158,12 +158,13 @@ def publisher_of(table: Table) -> Publisher:
     present = {plain(name) for name, _ in parts}
     bare = {plain(h) for h in table.headings if h and "[" not in h}
 
+    first_cell = str(table.cells.iat[len(table.cells) // 2, 0])
+
     def fits(publisher: Publisher) -> bool:
         wanted = {plain(heading) for heading in publisher.signature} - {""}
-        dated = re.match(publisher.dates, str(table.cells.iloc[len(table.cells) // 2, 0]))
-        return (
-            bool(dated) and wanted <= present and ("?" not in publisher.signature or bare == wanted)
-        )
+        if not wanted <= present or not re.match(publisher.dates, first_cell):
+            return False
+        return "?" not in publisher.signature or bare == wanted
 
     found = next(filter(fits, PUBLISHERS), Publisher())
     return replace(found, **{key: hint for key, hint in table.hints.items() if hint})

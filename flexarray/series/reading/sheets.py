@@ -2,73 +2,183 @@
 
 import datetime
 import io
+import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from flexarray.errors import InputError
+from flexarray.errors import InputError, listing, warn
 from flexarray.parameters import suggestion
+from flexarray.series.reading.roles import column_kind
 from flexarray.series.reading.settings import Settings
-from flexarray.series.reading.tables import HEAD_ROWS, NoSeries, Table, locate
+from flexarray.series.reading.tables import HEAD_ROWS, NoSeries, Table, locate, warn_of_left_out
+from flexarray.series.reading.units import parse_unit, split_heading
 
 _MOST_CELLS = 50_000_000
+_DAYS_FROM_1900_TO_1904 = 1462
+_FORMULA = re.compile(rb"(?:</f>|<f\b[^<>]*/>)\s*(?:<v>([^<]*)</v>)?")
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]')
+_TYPED_DATE = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d")
+_RECALCULATE = "Open the workbook in a spreadsheet program, and save it."
 
 
-def _cell(value: Any) -> Any:
-    """Write times as text. A sheet holds them as fractions of a day, a hair off the second."""
-    if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+def _is_uncalculated(content: bytes) -> bool:
+    """Tell whether a program wrote formulas, and left their values empty or 0 for Excel."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    stored, placeholders = set(), {b""}
+    for name in archive.namelist():
+        if name.endswith("workbook.xml") and b'fullCalcOnLoad="1"' in archive.read(name):
+            placeholders.add(b"0")
+        elif "worksheets/" in name:
+            stored |= set(_FORMULA.findall(archive.read(name)))
+    return bool(stored) and stored <= placeholders
+
+
+def _time_of_day(time: datetime.time) -> str:
+    """Write a time as the sheet shows it, which is 00:00 also for a hair before midnight."""
+    return "00:00:00" if time >= datetime.time(23, 59, 59, 950_000) else time.isoformat()
+
+
+def _value(cell: Any) -> Any:
+    """Give a cell's value, with dates and times as text."""
+    value = cell.value
     if isinstance(value, datetime.timedelta):
         minutes, second = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
     if isinstance(value, datetime.datetime):
-        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        if value.year < 1905:  # a time of day that was counted on past midnight
+            return _time_of_day(value.time())
+        if value.time() == datetime.time() and "h" not in cell.number_format.lower():
+            return value.date().isoformat()
+        return value.isoformat(" ")
+    if isinstance(value, datetime.time):
+        return _time_of_day(value)
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
-def _table(sheet: Any, name: str, header: int | None) -> Table:
+def _unit_shown(number_format: str) -> str:
+    """Give the unit that a format such as `0.00 "ct/kWh"` shows beside the number."""
+    positive = number_format.split(";")[0]
+    if "%" in _LITERAL.sub("", positive):
+        return "%"
+    text = "".join(map("".join, _LITERAL.findall(positive))).strip()
+    unit = parse_unit(text)
+    return text if unit and unit.name not in ("unknown", "1") else ""
+
+
+def _take_units_of_formats(table: Table, formats: dict[int, str]) -> None:
+    """Let a column mean what it shows: 0.25 in a format of per cent is 25 %."""
+    for n, heading in enumerate(table.headings):
+        shown, stated = _unit_shown(formats.get(n, "")), split_heading(heading)[1]
+        if shown == "%" and stated in (None, parse_unit("%")):
+            table.cells[n] = table.cells[n].map(
+                lambda c: c if isinstance(c, str | None) else 100 * c
+            )
+        if shown and heading and stated is None:
+            table.headings[n] = f"{heading} [{shown}]"
+
+
+def _refuse_swapped_dates(table: Table) -> None:
+    """Refuse what Excel makes of a foreign CSV: days 1 to 12 as months, the others as text."""
+    for _, column in table.cells.select_dtypes(exclude="number").items():
+        texts = column.dropna().astype(str)
+        typed = texts[texts.str.match(_TYPED_DATE.pattern)]
+        dates = texts[texts.str.match(r"\d{4}-\d\d-\d\d")].str[:10] if len(typed) else typed
+        stored = pd.to_datetime(dates, format="%Y-%m-%d", errors="coerce")
+        swapped = pd.to_datetime(dates, format="%Y-%d-%m", errors="coerce")
+        if swapped.notna().all() and swapped.max() - swapped.min() < stored.max() - stored.min():
+            raise InputError(
+                f"{table.name}, line {typed.index[0]}: {typed.iloc[0]!r} is text, and the dates "
+                "around it seem to have day and month swapped, as when Excel opens a CSV file of "
+                "another country. Read that CSV file, or import it with the right date order."
+            )
+
+
+def _without_side_notes(cells: pd.DataFrame, width: int) -> pd.DataFrame:
+    """Drop what stands beyond the headings and an empty column."""
+    beside = width and cells.shape[1] > width and cells[width].isna().all()
+    return cells.iloc[:, :width].copy() if beside else cells
+
+
+def _table(sheet: Any, name: str, header: int | None) -> tuple[Table, list[str]]:
+    """Give a sheet's table, and the cells among its values whose formulas have none."""
     sheet.reset_dimensions()  # some programs state the size wrongly
-    rows, widest = [], 0
-    for row in sheet.iter_rows(values_only=True):
-        rows.append([_cell(value) for value in row])
+    rows: list[list[Any]] = []
+    formats: list[dict[int, str]] = []
+    unsaved, widest = [], 0
+    for row in sheet.iter_rows():
+        rows.append([None if cell.data_type == "f" else _value(cell) for cell in row])
+        numbers = [n for n, cell in enumerate(row) if type(cell.value) in (int, float)]
+        if numbers or any(cell.data_type == "d" for cell in row):
+            unsaved += [cell.coordinate for cell in row if cell.data_type == "f"]
+        if len(rows) <= HEAD_ROWS:
+            formats.append({n: row[n].number_format for n in numbers})
         widest = max(widest, len(row))
         if widest * len(rows) > _MOST_CELLS:
             raise InputError(f"{name}: has over {_MOST_CELLS:,} cells. Save the series as CSV.")
     head = [["" if c is None else str(c).strip() for c in row] for row in rows[:HEAD_ROWS]]
-    headings, first = locate(head, name, header)
+    try:
+        headings, first = locate(head, name, header)
+    except NoSeries as fault:
+        if unsaved:
+            raise NoSeries(_no_values(name, unsaved), fault.rows) from None
+        raise
     cells = pd.DataFrame(rows[first:], range(first + 1, len(rows) + 1)).infer_objects()
-    return Table(name, headings, cells, ["xlsx"], "\n".join(map(" ".join, head[:first])))
+    cells = _without_side_notes(cells, len(headings))
+    table = Table(name, headings, cells, ["xlsx"], "\n".join(map(" ".join, head[:first])))
+    _take_units_of_formats(table, {n: f for row in formats[first:] for n, f in row.items()})
+    _refuse_swapped_dates(table)
+    if sheet.parent.epoch.year == 1904:
+        for (n, column), heading in zip(cells.items(), headings, strict=False):
+            counts_days = column.dtype.kind in "fiu" and column.max() < 1e5
+            if counts_days and column_kind(column, heading) == "stamp":
+                cells[n] = column + _DAYS_FROM_1900_TO_1904
+    return table, unsaved
 
 
-def sheet_tables(content: bytes, name: str, settings: Settings) -> Iterator[Table]:
+def _no_values(name: str, unsaved: Sequence[str]) -> str:
+    return f"{name}: no value is stored for the formulas in {listing(unsaved, 3)}. {_RECALCULATE}"
+
+
+def _chosen(book: Any, name: str, wanted: str | int | None) -> list[Any]:
+    """Give the sheet of a title or a position, or else all visible ones."""
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if wanted is None:
+        return [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
+    if isinstance(wanted, int) and wanted <= len(sheets):
+        return [book.worksheets[wanted - 1]]
+    if str(wanted) not in sheets:
+        raise InputError(f"{name}: has no sheet {wanted!r}. {suggestion(str(wanted), sheets)}")
+    return [sheets[str(wanted)]]
+
+
+def sheet_tables(content: bytes, name: str, settings: Settings) -> list[Table]:
     """Give the chosen sheet, or each visible one that holds series."""
     from openpyxl import load_workbook
 
+    found, faults = [], []
     with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
         try:
-            book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {s.title: s for s in book.worksheets}
-            wanted = settings.sheet
-            if isinstance(wanted, int) and wanted <= len(sheets):
-                wanted = list(sheets)[wanted - 1]
-            if wanted is not None and wanted not in sheets:
-                raise InputError(
-                    f"{name}: has no sheet {wanted!r}. {suggestion(str(wanted), sheets)}"
-                )
-            found, faults = [], []
-            for title, sheet in sheets.items():
-                if title == wanted or (wanted is None and sheet.sheet_state == "visible"):
-                    try:
-                        place = name if len(sheets) == 1 else f"{name}, sheet {title}"
-                        found.append(_table(sheet, place, settings.header))
-                    except NoSeries as fault:
-                        faults.append(fault)
+            values = not _is_uncalculated(content)
+            book = load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+            for sheet in _chosen(book, name, settings.sheet):
+                place = name if len(book.worksheets) == 1 else f"{name}, sheet {sheet.title}"
+                try:
+                    found.append(_table(sheet, place, settings.header))
+                except NoSeries as fault:
+                    faults.append(fault)
         except InputError:
             raise
         except Exception as error:  # openpyxl passes on whatever a damaged part raises
             raise InputError(f"{name}: is a damaged workbook ({error}). Save it again.") from error
     if not found:
-        raise faults[0] if faults else NoSeries(f"{name}: has no visible sheet. Pass sheet=.")
-    yield from found
+        fullest = max(faults, key=lambda fault: fault.rows, default=None)
+        raise fullest or NoSeries(f"{name}: has no visible sheet. Pass sheet=.")
+    warn_of_left_out(faults)
+    for table, unsaved in found:
+        if unsaved:
+            warn(_no_values(table.name, unsaved))
+    return [table for table, _ in found]

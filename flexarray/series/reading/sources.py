@@ -13,16 +13,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from flexarray.errors import InputError, listing
+from flexarray.errors import InputError, listing, warn
 from flexarray.files import existing, open_netcdf
 from flexarray.provenance import require_format
 from flexarray.series.reading.delimited import delimited_table
-from flexarray.series.reading.documents import json_table, xml_table
+from flexarray.series.reading.documents import json_tables
+from flexarray.series.reading.entsoe import xml_table
+from flexarray.series.reading.objects import pandas_table, xarray_table
 from flexarray.series.reading.settings import Settings
 from flexarray.series.reading.sheets import sheet_tables
-from flexarray.series.reading.tables import NoSeries, Table, from_frame
-from flexarray.series.text import decode
-from flexarray.series.zones import zone_of
+from flexarray.series.reading.tables import NoSeries, Table, warn_of_left_out
+from flexarray.series.text import decode, is_western
 
 MOST_BYTES = 1_000_000_000
 """Of a file, and of all that an archive unpacks to."""
@@ -30,14 +31,27 @@ MOST_DOCUMENT_BYTES = 200_000_000
 MOST_MEMBERS = 50_000
 _MOST_NESTING = 2
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_SAVE = "Save it as xlsx or CSV."
+_UNPACK = "Unpack it first."
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
-    b"7z\xbc\xaf": "a 7z archive",
+    rb"\xd0\xcf\x11\xe0": f"an old (.xls) or password-protected Excel file. {_SAVE}",
+    rb"%PDF": "a PDF document. Export the series as xlsx or CSV.",
+    rb"PAR1": "a Parquet file. Open it with pandas.read_parquet, and pass the DataFrame.",
+    rb"7z\xbc\xaf|Rar!|\xfd7zXZ|BZh\d1AY|.{257}ustar": f"an archive, but no zip file. {_UNPACK}",
+    rb"\x89HDF|CDF[\x01\x02\x05]": f"packed NetCDF. {_UNPACK}",
+    rb"(?i:.{0,200}<(!doctype )?html)": "a web page. If Excel opens it, save it as xlsx or CSV.",
+    rb".{0,400}<Workbook\b": f"an Excel 2003 XML file. {_SAVE}",
 }
-_NO_DATA = (".pdf", ".doc", ".docx", ".png", ".jpg", ".html", ".htm", ".md", ".xsd")
-_CARRIED = ("source", "timezone", "currency", "synthetic", "license")
+_FOREIGN_MEMBERS = {
+    "META-INF/manifest.xml": f"an OpenDocument file (.ods). {_SAVE}",
+    "xl/workbook.bin": f"a binary workbook (.xlsb). {_SAVE}",
+    "Index/Document.iwa": f"a file of Apple Numbers. {_SAVE}",
+    "word/document.xml": "a Word document. Export the series as xlsx or CSV.",
+}
+_NO_DATA = re.compile(
+    r"(^|/)(__MACOSX/|(\.|~\$)[^/]*$)|\.(pdf|docx?|pptx?|png|jpe?g|gif|html?|md|xsd|db|ini)$",
+    re.IGNORECASE,
+)
 
 
 def _require_size(size: int, name: str, most: int = MOST_BYTES) -> None:
@@ -65,16 +79,22 @@ class _Unpacking:
                     f"{name}: cannot be unpacked ({error}). Download or save it again."
                 ) from None
             return
-        for mark, kind in {**_FOREIGN, **dict.fromkeys(_NETCDF, "packed NetCDF")}.items():
-            if content.startswith(mark):
-                raise InputError(f"{name}: is {kind}. Save it as a CSV, xlsx or NetCDF file.")
+        for mark, kind in _FOREIGN.items():
+            if re.match(mark, content, re.DOTALL):
+                raise InputError(f"{name}: is {kind}")
         text, encoding = decode(content, name, self._settings.encoding)
+        guessed = not (self._settings.encoding or encoding.startswith("utf"))
+        if guessed and not is_western(text[:20_000]):
+            warn(
+                f"{name}: is no UTF-8, and was read as {encoding}. "
+                "If names look wrong, pass encoding=."
+            )
         start = "".join(text[:1000].split())[:2]
         if re.search(r"\A(```|//).*\n\s*[\[{]", text[:1000]):
             raise InputError(f"{name}, line 1: stands before the JSON. Remove it.")
         if start[:1] in ("<", "{") or start in ("[{", "[[", "[]"):
             _require_size(len(content), name, MOST_DOCUMENT_BYTES)
-            yield xml_table(text, name) if start[0] == "<" else json_table(text, name)
+            yield from [xml_table(text, name)] if start[0] == "<" else json_tables(text, name)
         else:
             yield delimited_table(text, name, encoding, self._settings)
 
@@ -84,7 +104,8 @@ class _Unpacking:
 
     def _archive(self, content: bytes, name: str, depth: int) -> Iterator[Table]:
         if content.startswith(b"\x1f\x8b"):
-            self._count(stated := int.from_bytes(content[-4:], "little"), name)
+            stated = int.from_bytes(content[-4:], "little")  # anything, if the file is cut off
+            self._count(stated, f"{name} (if it is not cut off)")
             inner = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
             self._count(len(inner) - stated, name)
             yield from self.tables(inner, name, depth + 1)
@@ -94,70 +115,47 @@ class _Unpacking:
         if len(members) > MOST_MEMBERS:
             raise InputError(f"{name}: holds over {MOST_MEMBERS:,} files. Split it.")
         self._count(sum(member.file_size for member in members.values()), name)
+        for member, kind in _FOREIGN_MEMBERS.items():
+            if member in members:
+                raise InputError(f"{name}: is {kind}")
         if "[Content_Types].xml" in members:
             yield from sheet_tables(content, name, self._settings)
-            return
-        wanted, found = str(self._settings.sheet or "*"), False
-        for path in map(PurePosixPath, sorted(members)):
-            hidden = path.name.startswith(".") or path.suffix.lower() in _NO_DATA
-            chosen = path.suffix == ".xlsx" or fnmatch.fnmatch(path.name, wanted)
-            if hidden or not chosen or str(path) not in members:
-                continue
+        else:
+            yield from self._members(archive, name, depth)
+
+    def _members(self, archive: zipfile.ZipFile, name: str, depth: int) -> Iterator[Table]:
+        """Read the files that `sheet` names. If it names none, it is meant for workbooks within."""
+        paths = sorted({p for p in archive.namelist() if p[-1] != "/" and not _NO_DATA.search(p)})
+        settings, chosen = self._settings, paths
+        if settings.sheet is not None:
+            chosen = [path for path in paths if _is_named(path, str(settings.sheet))]
+            if chosen:
+                self._settings = settings.model_copy(update={"sheet": None})
+            else:
+                chosen = [path for path in paths if path.lower().endswith((".xlsx", ".xlsm"))]
+        found, faults = False, []
+        for path in chosen:
+            with archive.open(path) as file:  # never more than the stated size
+                inner = file.read(archive.getinfo(path).file_size)
             try:
-                with archive.open(members[str(path)]) as file:  # never more than the stated size
-                    inner = file.read(members[str(path)].file_size)
-                for table in self.tables(inner, f"{name}, {path.name}", depth + 1):
+                for table in self.tables(inner, f"{name}, {path}", depth + 1):
                     found = True
                     table.layout.insert(0, "zip")
                     yield table
-            except NoSeries:
-                continue
+            except NoSeries as fault:
+                faults.append(fault)
+        self._settings = settings
+        if not found and len(faults) == 1:
+            raise faults[0]
         if not found:
-            raise NoSeries(f"{name}: holds no series in {listing(members) or 'it'}. Check sheet=.")
+            raise NoSeries(f"{name}: holds no series in {listing(paths) or 'it'}. Check sheet=.")
+        warn_of_left_out(faults)
 
 
-def _of_pandas(given: pd.Series | pd.DataFrame, name: str) -> Table:
-    frame = given.to_frame(given.name or "value") if isinstance(given, pd.Series) else given
-    if frame.index.nlevels > 1 or frame.index.dtype.kind not in "iu" or frame.index.name:
-        names = [level or f"time {n}" for n, level in enumerate(frame.index.names)]
-        index = frame.index.to_frame(index=False, name=names)
-        if isinstance(frame.index, pd.PeriodIndex):
-            index[names[0]] = frame.index.to_timestamp()
-        flat = frame.set_axis(frame.columns.to_flat_index(), axis=1).reset_index(drop=True)
-        frame = pd.concat([index, flat], axis=1)
-    table = from_frame(frame, name, "pandas", lone_point=True)
-    zones = (zone_of(pd.DatetimeIndex(c.array)) for _, c in frame.items() if c.dtype.kind == "M")
-    if zone := next(filter(None, zones), None):
-        table.attrs["timezone"] = zone
-    return table
-
-
-def _of_xarray(given: xr.Dataset | xr.DataArray, name: str) -> Table:
-    """Take a Dataset, whose naive stamps are UTC as in NetCDF."""
-    data = given
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=data.name or "value").assign_attrs(data.attrs)
-    dim = next((d for d, index in data.indexes.items() if index.dtype.kind == "M"), None)
-    if dim is None or dim == "scenario":
-        raise InputError(
-            f"{name}: has no dimension of time stamps. Results and scenario sets are opened with "
-            "flexarray.load."
-        )
-    _require_size(data.nbytes, name)
-    columns: dict[str, Any] = {"time": data.get_index(dim)}
-    units = {}
-    for key, variable in data.items():
-        if dim in variable.dims and variable.dtype.kind in "fiu":
-            others = [variable.get_index(other) for other in variable.dims if other != dim]
-            labels = pd.MultiIndex.from_product([[key], *others])
-            rows = variable.transpose(..., dim).to_numpy().reshape(len(labels), -1)
-            for label, row in zip(labels, rows, strict=True):
-                columns[heading := " ".join(map(str, label))] = row
-                units[heading] = str(variable.attrs.get("units", ""))
-    hints = {"clock": "UTC", "stamps": "start", "time": ("time",), "units": units}
-    table = from_frame(pd.DataFrame(columns), name, "labelled arrays", **hints)
-    table.attrs = {key: data.attrs[key] for key in _CARRIED if key in data.attrs}
-    return table
+def _is_named(path: str, wanted: str) -> bool:
+    """Tell whether `wanted` is a file's path or name, or a pattern for either."""
+    names = (path, PurePosixPath(path).name)
+    return wanted in names or any(fnmatch.fnmatch(own, wanted) for own in names)
 
 
 def tables_of(source: Any, settings: Settings) -> Iterator[Table]:
@@ -165,9 +163,11 @@ def tables_of(source: Any, settings: Settings) -> Iterator[Table]:
     if isinstance(source, Table):
         yield source
     elif isinstance(source, pd.Series | pd.DataFrame):
-        yield _of_pandas(source, f"the given {type(source).__name__}")
+        yield pandas_table(source, f"the given {type(source).__name__}")
     elif isinstance(source, xr.Dataset | xr.DataArray):
-        yield _of_xarray(source, f"the given {type(source).__name__}")
+        name = f"the given {type(source).__name__}"
+        _require_size(source.nbytes, name)
+        yield xarray_table(source, name)
     elif not isinstance(source, str | Path):
         raise InputError(
             f"source: is a {type(source).__name__}. Give a file's name, a pandas or xarray object, "
@@ -181,6 +181,7 @@ def tables_of(source: Any, settings: Settings) -> Iterator[Table]:
         if is_netcdf:
             with open_netcdf(path, lazy=True) as data:
                 require_format(data, path)
-                yield _of_xarray(data, path.name)
+                _require_size(data.nbytes, path.name)
+                yield xarray_table(data, path.name)
         else:
             yield from _Unpacking(settings).tables(path.read_bytes(), path.name)

@@ -39,7 +39,7 @@ _TIME = re.compile(
 )
 _JOINT = re.compile(r"(?:T|,? +|_)(?=\d\d?:\d\d)")
 _DIGITS = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[T:]?[012]\d(?:[0-5]\d){0,2})?Z?")
-_EPOCH = re.compile(r"[12]\d{9}(?:000)?")
+_EPOCH = re.compile(r"[12]\d{9}(?:000){0,3}")
 
 
 class Stamps(NamedTuple):
@@ -87,11 +87,13 @@ def _day_is_first(found: Sequence[re.Match[str]], name: str) -> bool:
     unclear = next((f for f in loose if int(f["a"]) != int(f["b"]) and f["mark"] != "."), None)
     if unclear is None:
         return True
+    if first:
+        raise InputError(
+            f"{name}: its dates mix day first and month first. Write them all one way."
+        )
     raise InputError(
-        f"{name}: "
-        + ("its dates mix day first and month first. Write them all one way." if first else
-           f"{unclear[0]} may have the day or the month first. Pass day_first=True or False.")
-    )  # fmt: skip
+        f"{name}: {unclear[0]} may have the day or the month first. Pass day_first=True or False."
+    )
 
 
 def _iso(found: re.Match[str], day_first: bool) -> str:
@@ -119,7 +121,9 @@ def _dates(cells: Sequence[str], day_first: bool | None, name: str) -> np.ndarra
 
 
 def _in_range(times: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray(times.where((times.year > 1900) & (times.year < 2200)).as_unit("ns"))
+    values = times.to_numpy()
+    inside = (values >= np.datetime64("1901")) & (values < np.datetime64("2200"))
+    return np.where(inside, values, np.datetime64("NaT")).astype("M8[ns]")
 
 
 def _time(cell: str) -> tuple[float, float]:
@@ -131,12 +135,10 @@ def _time(cell: str) -> tuple[float, float]:
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].lower() == "p")
     if found["sign"]:
-        offset = (
-            int(f"{found['sign']}1") * 60 * (60 * int(found["hours"]) + int(found["minutes"] or 0))
-        )
-    second = (
-        3600 * hour + 60 * int(found["minute"]) + float((found["second"] or "0").replace(",", "."))
-    )
+        minutes = 60 * int(found["hours"]) + int(found["minutes"] or 0)
+        offset = 60 * (minutes if found["sign"] == "+" else -minutes)
+    second: float = 3600 * hour + 60 * int(found["minute"])
+    second += float((found["second"] or "0").replace(",", "."))
     return second if second <= 86400 else np.nan, offset
 
 
@@ -147,37 +149,66 @@ def _times(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     if known.sum() > 1 and ((spans <= 3600).all() or (spans == spans[0]).all()):
         offsets = offsets * np.nan  # 00:00-01:00 and 01:00-02:00 are spans, not offsets
     seconds[abs(offsets) > 14 * 3600] = np.nan
-    time, offset = (
-        pd.to_timedelta(np.round(1000 * s), "ms").as_unit("ns") for s in (seconds, offsets)
-    )
-    return time.to_numpy(), offset.to_numpy()
+    return _durations(seconds), _durations(offsets)
+
+
+def _durations(seconds: np.ndarray) -> np.ndarray:
+    """Round to the millisecond. NaN gives NaT."""
+    known = ~np.isnan(seconds)
+    milliseconds = np.round(1000 * np.where(known, seconds, 0)).astype(np.int64)
+    return np.where(known, milliseconds.astype("m8[ms]"), NO_TIME)
+
+
+def _as_bytes(cells: pd.Series) -> np.ndarray | None:
+    """Give cells as the rows of an array of bytes, if they are ASCII and equally long."""
+    if cells.dtype.name == "str" and cells.dtype.storage == "pyarrow":
+        text, lengths = cells.sum(), cells.str.len().to_numpy()  # makes no string of each cell
+    else:
+        texts = cells.tolist()
+        text, lengths = "".join(texts), np.fromiter(map(len, texts), int, len(texts))
+    if (lengths != lengths[0]).any() or not text.isascii():
+        return None
+    return np.frombuffer(text.encode(), np.uint8).reshape(len(cells), -1)
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Factorise rows of bytes, taking each eight of them as one number."""
+    width = rows.shape[1]
+    words = np.pad(rows, ((0, 0), (0, 8 - width))) if width < 8 else rows
+    codes = np.zeros(len(rows), dtype=np.int64)
+    for start in range(0, width, 8):
+        word = words[:, : start + 8][:, -8:].view(np.int64)[:, 0]
+        own, values = pd.factorize(word, size_hint=1024)
+        codes = pd.factorize(codes * len(values) + own, size_hint=1024)[0] if start else own
+    examples = np.empty(codes.max() + 1, dtype=np.int64)
+    examples[codes] = np.arange(len(codes))
+    text = rows[examples].tobytes().decode()
+    return codes, [text[start : start + width] for start in range(0, len(text), width)]
 
 
 def _halves(cells: pd.Series) -> list[tuple[np.ndarray, list[str]]]:
     """Part cells into date and time; give each as codes and distinct texts."""
     joint = _JOINT.search(cells.iloc[0])
-    if joint and not _TIME.fullmatch(cells.iloc[0]):  # mostly all cells part at the same place
+    # Mostly all cells part at the same place.
+    if joint and joint.start() and (rows := _as_bytes(cells)) is not None:
         left, right = joint.span()
-        (days, dates), (steps, times) = (
-            pd.factorize(p) for p in (cells.str[:left], cells.str[left:])
-        )
-        dates, times = dates.tolist(), times.tolist()
-        if len(times) < 200_000 and all(t.startswith(joint[0]) for t in times):
-            times = [t[right - left :] for t in times]
-            if all(map(_DATE.fullmatch, dates)) and all(map(_TIME.fullmatch, times)):
-                return [(days, dates), (steps, times)]
+        days, dates = _distinct(rows[:, :left])
+        steps, times = _distinct(rows[:, right:])
+        joined = (rows[:, left:right] == rows[0, left:right]).all()
+        if joined and all(map(_DATE.fullmatch, dates)) and all(map(_TIME.fullmatch, times)):
+            return [(days, dates), (steps, times)]
     codes, distinct = pd.factorize(cells)
-    parts = zip(*(_split(_tidy(cell)) for cell in distinct), strict=True)
+    parts = zip(*(_split(_tidy(cell)) for cell in distinct.tolist()), strict=True)
     halves = (pd.factorize(np.array(part, dtype=object)) for part in parts)
     return [(inner[codes], list(texts)) for inner, texts in halves]
 
 
 def of_times(times: pd.DatetimeIndex) -> Stamps:
     """Take stamps that pandas has parsed."""
-    wall = times.tz_localize(None)
-    offset = (wall - times.tz_convert(None)).as_unit("ns") if times.tz else [NO_TIME] * len(wall)
-    date = _in_range(wall.normalize())
-    return Stamps(date, _in_range(wall) - date, np.asarray(offset))
+    wall = _in_range(times.tz_localize(None))
+    date = wall.astype("M8[D]").astype("M8[ns]")
+    offset = wall - _in_range(times.tz_convert(None)) if times.tz else np.full(len(wall), NO_TIME)
+    return Stamps(date, wall - date, offset)
 
 
 def _of_numbers(values: np.ndarray) -> Stamps:
@@ -204,11 +235,7 @@ def _of_numbers(values: np.ndarray) -> Stamps:
         seconds = minutes if np.nanmax(abs(seconds - minutes)) < 1 else np.round(seconds)
         stamps = of_times(pd.to_datetime(seconds, unit="s"))
         if size <= 1:
-            return Stamps(
-                stamps.date + NO_TIME,
-                pd.to_timedelta(seconds + 25569 * 86400, "s").as_unit("ns").to_numpy(),
-                stamps.offset,
-            )
+            return Stamps(stamps.date + NO_TIME, _durations(seconds + 25569 * 86400), stamps.offset)
         return stamps if (seconds % 86400 > 0).any() else stamps._replace(time=stamps.offset)
     milliseconds = values * 10.0 ** (3 - 3 * round((digits - 10) / 3))
     milliseconds = np.where(abs(milliseconds) < 7e12, np.round(milliseconds), np.nan)
@@ -221,9 +248,13 @@ def parse_stamps(
     """Read a column of dates, times of day or both. A cell that is neither gives NaT."""
     if column.dtype.kind == "M":
         return of_times(pd.DatetimeIndex(column))
+    if column.dtype.kind == "m":
+        time = pd.TimedeltaIndex(column).as_unit("ns").to_numpy()
+        return Stamps(np.full(len(time), "NaT", "M8[ns]"), time, np.full(len(time), NO_TIME))
     if column.dtype.kind in "fiu" and not pattern:
         return _of_numbers(column.to_numpy(dtype=float, na_value=np.nan))
-    cells = column.fillna("").astype(str).reset_index(drop=True)
+    cells = column.astype(object).fillna("") if column.hasnans else column
+    cells = cells.astype(str)
     if pattern:
         try:
             parsed = pd.to_datetime(
@@ -233,14 +264,15 @@ def parse_stamps(
             raise InputError(f"date_format: {error}. Write it like '%d.%m.%Y %H:%M'.") from None
         stamps = of_times(parsed)
         return stamps if re.search("%[HI]", pattern) else stamps._replace(time=stamps.offset)
-    middle = cells[len(cells) // 2].strip()
+    middle = cells.iloc[len(cells) // 2].strip()
     if _DIGITS.fullmatch(middle) or re.fullmatch(r"\d+([.,]\d+)?", middle):
         digits = cells.str.replace(r"[T:Z\s]", "", regex=True).str.replace(",", ".")
         stamps = _of_numbers(pd.to_numeric(digits, errors="coerce").to_numpy(dtype=float))
         return stamps._replace(offset=np.zeros(len(cells), "m8[ns]")) if "Z" in middle else stamps
     (days, dates), (steps, times) = _halves(cells)
-    date, (time, offset) = _dates(dates, day_first, name)[days], _times(times)
+    date = _dates(dates, day_first, name)[days]
+    time, offset = _times(times)
     unreadable = np.isnat(time) & np.array(list(map(bool, times)))
-    return Stamps(
-        np.where(unreadable[steps], np.datetime64("NaT"), date), time[steps], offset[steps]
-    )
+    if unreadable.any():
+        date[unreadable[steps]] = np.datetime64("NaT")
+    return Stamps(date, time[steps], offset[steps])

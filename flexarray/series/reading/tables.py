@@ -2,25 +2,43 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, repeat
 from typing import Any
 
 import pandas as pd
 
-from flexarray.errors import InputError
+from flexarray.errors import InputError, warn
 from flexarray.series.reading.numbers import is_missing, is_number
-from flexarray.series.reading.stamps import is_stamp
-from flexarray.series.reading.units import is_unit
+from flexarray.series.reading.stamps import is_stamp, kind_of
+from flexarray.series.reading.units import is_unit, split_heading, unit_text
 
 HEAD_ROWS = 300
 """The headings are looked for in this many rows."""
 _FIRST_LOOK = 24
+_MOST_NOTES = 20
+"""More rows of numbers than this are data, and not notes."""
+_NO_PRICE = re.compile("load|last|power|leistung|volum|menge|energ|pv|wind|emission", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*\s]*")
 
 
 class NoSeries(InputError):
-    """A sheet or a file in an archive holds no time series, which its neighbours still may."""
+    """A sheet or a file in an archive holds no time series, which its neighbours still may.
+
+    `rows` counts the rows of numbers that it holds all the same.
+    """
+
+    def __init__(self, message: str, rows: int = 0) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
+def warn_of_left_out(faults: Iterable[NoSeries]) -> None:
+    """Name the sheets and files that were passed over, though they seem to hold data."""
+    for fault in faults:
+        if fault.rows > _MOST_NOTES:
+            warn(f"{fault} It is left out; choose the others with sheet= if that is right.")
 
 
 @dataclass
@@ -28,6 +46,7 @@ class Table:
     """Cells under their headings. `cells` has a column for each, and line numbers as its index.
 
     `hints` are the conventions that the format itself settles, in the words of `Publisher`.
+    `label` tells its series from those of another table with the same headings.
     """
 
     name: str
@@ -37,6 +56,7 @@ class Table:
     preamble: str = ""
     hints: dict[str, Any] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
+    label: str = ""
 
     def place(self, row: int) -> str:
         """Say where the row at a position stands in the file."""
@@ -46,6 +66,11 @@ class Table:
 def plain(text: str) -> str:
     """Reduce a heading to its letters and digits in lower case."""
     return re.sub(r"[\W_]+", "", text).casefold()
+
+
+def words_of(text: str) -> list[str]:
+    """Part a heading into its words, in lower case."""
+    return re.findall(r"[^\W_]+", text.casefold())
 
 
 def is_filler(row: Sequence[str]) -> bool:
@@ -71,10 +96,14 @@ def first_data_row(rows: Sequence[Sequence[str]]) -> int | None:
         ((n, row) for n, row in dated if any(map(is_number, others(row)))), dated[0]
     )
     texts = sum(not (is_number(cell) or is_missing(cell)) for cell in others(model))
-    for n, row in reversed([(n, row) for n, row in body if n < first]):
-        if column not in stamped[n] or sum(not is_missing(c) for c in others(row)) > texts:
-            break
-        if not any(map(is_missing, row)):
+    earlier = [(n, row) for n, row in body if n < first]
+    while earlier and column in stamped[earlier[-1][0]]:
+        n, row = earlier.pop()
+        empty = any(map(is_missing, row)) and sum(not is_missing(c) for c in others(row)) <= texts
+        # A row of data with a mistyped number must not be taken for the headings.
+        alike = stamped[n] == stamped[first] and kind_of(row[column]) == kind_of(model[column])
+        headed = any(sum(map(bool, above)) >= sum(map(bool, row)) for _, above in earlier)
+        if not (empty or (alike and headed)):
             break
         first = n
     return first
@@ -90,32 +119,61 @@ def _is_time(heading: str) -> bool:
     return bool(re.search("time|date|zeit|datum|mtu", heading, re.IGNORECASE))
 
 
+def _spread(groups: Sequence[str]) -> list[str]:
+    """Repeat each heading of a group over the empty cells to its right, as merged cells show."""
+    spread: list[str] = []
+    for own in groups:
+        spread.append(own or (spread[-1] if spread else ""))
+    return spread
+
+
+def _under_group(group: str, own: str) -> str:
+    """Join a heading to that of its group, with the unit last."""
+    unit = unit_text(group)
+    if not unit or not own or unit_text(own):
+        return f"{split_heading(group)[0] if unit and own else group} {own}".strip()
+    return f"{split_heading(group)[0]} {own} [{unit}]"
+
+
+def _with_unit_of(group: str, own: str) -> str:
+    """Give a heading the unit of its group, unless it has one or names another quantity."""
+    unit = unit_text(group)
+    if not unit or not own or split_heading(own)[1] or ("/" in unit and _NO_PRICE.search(own)):
+        return own
+    return f"{own} [{unit}]"
+
+
 def headings_above(rows: Sequence[Sequence[str]], first: int, name: str) -> list[str]:
-    """Read the headings over row `first`, joined with a row of units or of groups."""
+    """Read the headings over row `first`, joined with a row of units and one of groups."""
     width = max(len(row) for row in rows[first:])
-    above = [(n, [*row, *[""] * (width - len(row))]) for n, row in enumerate(rows[:first])]
-    above = [(n, row) for n, row in above if sum(map(bool, row)) >= min(2, width - 1)]
+    padded = [[*row, *[""] * (width - len(row))] for row in rows[:first]]
+    above = [(n, row) for n, row in enumerate(padded) if sum(map(bool, row)) >= min(2, width - 1)]
     # Headings may stand in a comment, if nothing else does.
     above = [(n, row) for n, row in above if not is_filler(row)] or [
         (n, row) for n, row in above if row[0].startswith("#") and len(row) == width and all(row)
     ]
     if not above:
         return []
-    (number, names), earlier = above[-1], above[-2][1] if len(above) > 1 else []
+    number, names = above.pop()
     names = [names[0].lstrip("# "), *names[1:]]
     if any(is_number(cell) and re.search("[.,]", cell) and not is_stamp(cell) for cell in names):
         raise InputError(
             f"{name}, line {number + 1}: holds numbers, and {names[0]!r} is no time stamp. "
             "Correct it, or pass header= with the line of the headings."
         )
+    units: list[str] = []
+    if above and sum(map(bool, above[-1][1])) >= sum(map(bool, names)) and _is_units_row(names):
+        units = names
+        number, names = above.pop()
     under = [cell for cell in names if cell]
-    if sum(map(bool, earlier)) >= len(under) and _is_units_row(names):
-        pairs = zip(earlier, [*names, *[""] * len(earlier)], strict=False)
-        return [f"{top} [{unit}]" if unit else top for top, unit in pairs]
+    earlier = above[-1][1] if above else []
+    over = padded[number - 1] if number else []
     if earlier and (len(set(under)) < len(under) or (not names[0] and _is_time(earlier[0]))):
-        groups = pd.Series([cell or None for cell in earlier], dtype=object).ffill().fillna("")
-        return [f"{top} {own}".strip() for top, own in zip(groups, names, strict=False)]
-    return names
+        names = list(map(_under_group, _spread(earlier), names))
+    elif over and not over[0] and not units:
+        names = list(map(_with_unit_of, chain(_spread(over), repeat("")), names))
+    pairs = zip(names, chain(units, repeat("")), strict=False)
+    return [f"{own} [{unit}]" if unit else own for own, unit in pairs]
 
 
 def locate(rows: Sequence[Sequence[str]], name: str, header: int | None) -> tuple[list[str], int]:
@@ -130,7 +188,8 @@ def locate(rows: Sequence[Sequence[str]], name: str, header: int | None) -> tupl
     if first is None:
         raise NoSeries(
             f"{name}: holds no rows with a time stamp and a number. Check that it is the right "
-            "file. If so, pass header=, time= and date_format=."
+            "file. If so, pass header=, time= and date_format=.",
+            rows=sum(any(map(is_number, row)) for row in rows),
         )
     headings = headings_above(rows, first, name)
     while headings and not headings[-1]:

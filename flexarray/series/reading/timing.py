@@ -1,40 +1,24 @@
-"""Which columns of a table tell the time, and what clock reading they give for each row."""
+"""The reading of the clock that a table gives for each of its rows."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from flexarray.errors import InputError
-from flexarray.parameters import suggestion
 from flexarray.series.reading.publishers import Publisher
+from flexarray.series.reading.roles import marks_the_end, roles_of
 from flexarray.series.reading.settings import Settings
-from flexarray.series.reading.stamps import Stamps, kind_of, parse_stamps
-from flexarray.series.reading.tables import NoSeries, Table, is_filler, plain
-from flexarray.series.reading.units import split_heading
+from flexarray.series.reading.stamps import Stamps, parse_stamps
+from flexarray.series.reading.tables import NoSeries, Table, is_filler, plain, words_of
+from flexarray.series.zones import zone_of_offsets
 
 DAY = np.timedelta64(1, "D").astype("m8[ns]")
-_TIME_NAME = re.compile(
-    r"(?<![a-z])((date)?time(stamp)?|date|datum|zeit(stempel|punkt)?|unix|epoch|start)(?![a-z])"
-    r"|^(ts?|index|day|tag|column 1)$"
-)
-_NOT_DELIVERY = re.compile("trad(e|ing)|auction|publi|creat|updat|generat|issue|handel")
-_END = re.compile(
-    r"(?<![a-z])(end|ende|ending|bis|to|until|he)(?![a-z])|end(time|ing|date)|(hour|interval|period)end"
-)
-_COUNTS = {
-    "hour": r"(delivery|opr|trading)?(hour|hr|he|stunde|heure|hora)s?(end(ing)?|beginning|ofday)?",
-    "period": r"(settlement|trading)?periodo?e?",
-    "interval": r"(delivery)?interval|quarter",
-    "minute": r"min(ute)?",
-    "year": "year|jahr",
-    "month": "month|monat",
-    "day": "day|tag",
-    "flag": r"repeated?hour(flag)?|dst(flag)?",
-}
-_HOUR_HEADING = re.compile(r"(?:hour|stunde|he|h)?[ _]?(\d\d?)[ab]?", re.IGNORECASE)
+_MIDNIGHT = np.timedelta64(0, "ns")
+_SECOND = 10**9
+_NOISE = {60 * _SECOND: 5 * _SECOND, _SECOND: _SECOND // 20}
+"""By how much stamps may miss the whole minute, or else the whole second, in nanoseconds."""
 _PERIODS_A_DAY = (24, 48, 96, 288)
 
 
@@ -43,7 +27,8 @@ class Timing:
     """Each row's reading of the clock, and what else the table says of it.
 
     `counted` is the time since midnight if periods are numbered; `repeated` flags the second
-    pass of an hour; `used` are the columns that hold no series.
+    pass of an hour; `used` are the columns that hold no series; `clock` is the zone that the
+    dates carry, if the times stand in another column.
     """
 
     wall: np.ndarray
@@ -54,151 +39,7 @@ class Timing:
     length: np.timedelta64 | None = None
     counted: np.ndarray | None = None
     repeated: np.ndarray | None = None
-
-
-def column_of(table: Table, heading: str, argument: str = "time") -> int:
-    """Find a column by its heading."""
-    names = [plain(own.split(" [")[0]) for own in table.headings]
-    if plain(heading) not in names:
-        raise InputError(
-            f"{table.name}: has no column {heading!r} for {argument}=. "
-            f"{suggestion(heading, table.headings)}"
-        )
-    return names.index(plain(heading))
-
-
-def _words(heading: str) -> str:
-    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-
-
-def _marks_the_end(heading: str) -> bool:
-    words = _words(heading)
-    return bool(_END.search(words)) and not re.search(r"\b(from|von|start|begin)", words)
-
-
-def _kind(column: pd.Series, heading: str) -> str | None:
-    """Tell whether a column holds dates, times of day or whole stamps."""
-    sample = column.iloc[:: 1 + len(column) // 23].dropna()
-    sample = column.dropna().iloc[:23] if len(sample) < 2 else sample
-    if column.dtype.kind == "M" or sample.empty:
-        return None if sample.empty else "stamp"
-    named = bool(_TIME_NAME.search(_words(heading))) and split_heading(heading)[1] is None
-    named = named and not re.search("real.?time", heading, re.IGNORECASE)
-    if column.dtype.kind in "fiu":
-        counts = named and (sample.between(20_000, 80_000).all() or (sample > 1e7).all())
-        return "stamp" if counts else None
-    kinds = Counter(
-        "stamp" if named and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", str(cell)) else kind_of(cell)
-        for cell in sample
-        if named or not str(cell).isdigit()
-    )
-    known = kinds.total() - kinds.pop(None, 0)
-    with_digits = sum(any(map(str.isdigit, str(cell))) for cell in sample)
-    if 2 * known <= with_digits:
-        return None
-    return "stamp" if kinds["stamp"] else kinds.most_common(1)[0][0]
-
-
-def unfolded(table: Table) -> Table:
-    """Bring a sheet of days by times of day into one row for each value."""
-    rest, name = table.headings[1:], table.headings[0]
-    midnight = re.compile(r" 00:00:00$")
-    kinds = [kind_of(midnight.sub("", heading)) for heading in rest]
-    hours = [_HOUR_HEADING.fullmatch(heading) for heading in rest]
-    down = _kind(table.cells[0], name)
-    if "date" in kinds and down != "stamp":
-        chosen = {n: rest[n - 1] for n, kind in enumerate(kinds, 1) if kind == "date"}
-        headings = ["time" if down else "hour", "date", "value"]
-    elif down in ("date", "stamp") and (kinds.count("time") > 3 or sum(map(bool, hours)) >= 23):
-        chosen = {n: rest[n - 1] for n, kind in enumerate(kinds, 1) if kind == "time"}
-        headings = ["date", "time" if chosen else "hour", "value"]
-        chosen = chosen or {n: found[1] for n, found in enumerate(hours, 1) if found}
-    else:
-        return table
-    cells = table.cells.dropna(how="all")
-    first = cells[0].copy()
-    if down == "time" and re.fullmatch(r"0?0:00(:00)?", str(first.iloc[-1])):
-        first.iloc[-1] = "24:00"  # the last row is the midnight that ends the day
-    long = pd.concat(
-        pd.DataFrame({0: first, 1: label, 2: cells[number]}) for number, label in chosen.items()
-    )
-    long = long.dropna(subset=2)
-    if headings[0] == "date":
-        long = long.sort_index(kind="stable")
-    layout = [*table.layout, "days by times of day"]
-    return replace(table, headings=headings, cells=long, layout=layout)
-
-
-def _parts_an_hour(column: pd.Series) -> bool:
-    number = pd.to_numeric(column, errors="coerce").dropna()
-    return number.nunique() > 1 and bool((number.between(0, 60) & (number % 1 == 0)).all())
-
-
-def _roles(
-    table: Table, publisher: Publisher, settings: Settings
-) -> tuple[dict[str, int], set[int]]:
-    """Choose a column for each part of the time; also give all that tell a time."""
-    kinds = {n: _kind(table.cells[n], heading) for n, heading in enumerate(table.headings)}
-    kinds = {n: kind for n, kind in kinds.items() if kind}
-    counts = {
-        role: n
-        for role, pattern in _COUNTS.items()
-        for n, heading in reversed(list(enumerate(table.headings)))
-        if n not in kinds and re.fullmatch(pattern, plain(heading))
-    }
-    for role in ("minute", "interval"):  # they only ever part an hour, and change within a day
-        if role in counts and not (
-            publisher.name or ("hour" in counts and _parts_an_hour(table.cells[counts[role]]))
-        ):
-            del counts[role]
-    used = {*kinds, *counts.values()}
-
-    def rank(n: int) -> tuple[bool, ...]:
-        heading, sample = (
-            table.headings[n].lower(),
-            table.cells[n].iloc[:: 1 + len(table.cells) // 50],
-        )
-        universal = bool(re.search("utc|gmt", heading))
-        aside = bool(_NOT_DELIVERY.search(heading))
-        return (
-            aside,
-            sample.nunique() < 2,
-            _marks_the_end(table.headings[n]),
-            kinds[n] != "stamp",
-            not universal,
-        )
-
-    if named := settings.time or publisher.time:
-        first, *second = (column_of(table, heading) for heading in named)
-        roles = {"date": first} | {"time" if n in kinds else "hour": n for n in second}
-        return roles | ({"flag": counts["flag"]} if "flag" in counts else {}), used | {
-            first,
-            *second,
-        }
-    best = {
-        role: min(found, key=rank)
-        for role, wanted in (("date", ("stamp", "date")), ("time", ("time",)))
-        if (found := [n for n, kind in kinds.items() if kind in wanted])
-    }
-    for n, kind in kinds.items():
-        chosen = best["time" if kind == "time" else "date"]
-        if (
-            n != chosen
-            and rank(n) == rank(chosen)
-            and not table.cells[n].equals(table.cells[chosen])
-        ):
-            raise InputError(
-                f"{table.name}: both {table.headings[chosen]!r} and {table.headings[n]!r} could "
-                "tell the time. Name the right one with time=."
-            )
-    if settings.date_format and "date" not in best:
-        return {"date": 0}, used | {0}
-    if "date" not in best and not {"year", "month", "day"} <= counts.keys():
-        raise NoSeries(
-            f"{table.name}: has no column of dates among {', '.join(table.headings[:12])}. "
-            "Name it with time=, and give its pattern with date_format=."
-        )
-    return counts | best, used
+    clock: str | None = None
 
 
 def _whole_numbers(column: pd.Series) -> np.ndarray:
@@ -215,14 +56,14 @@ def _numbered(
     number, heading = _whole_numbers(table.cells[roles[role]]), table.headings[roles[role]]
     least, most = np.nanmin(number), np.nanmax(number)
     role = "period" if most > 25 else role
-    if ends is None and role == "hour" and least > 0 and most < 24 and not _marks_the_end(heading):
+    if ends is None and role == "hour" and least > 0 and most < 24 and not marks_the_end(heading):
         raise InputError(
             f"{table.name}: the hours in {heading!r} may count from 0 or from 1. "
             "Pass stamps='start' if hour 1 begins at 01:00, or stamps='end' if it ends then."
         )
-    per_day = (
-        24 if role == "hour" else next((n for n in _PERIODS_A_DAY if most <= n * 25 / 24), 1440)
-    )
+    per_day = 24
+    if role == "period":
+        per_day = next((n for n in _PERIODS_A_DAY if most <= n * 25 / 24), 1440)
     if role == "period" and most < per_day * 23 / 24 - 1:
         raise InputError(f"{table.name}: the length of a {heading} is unclear. Give whole days.")
     length = DAY // per_day
@@ -247,44 +88,100 @@ def _dates(table: Table, roles: dict[str, int], publisher: Publisher, settings: 
     column = table.cells[roles["date"]]
     if roles.keys() & {"time", "hour", "period"}:
         column = column.ffill()  # a sheet may write each date once
-    arguments = (column, table.name, settings.day_first, settings.date_format)
     try:
-        return parse_stamps(*arguments)
+        return parse_stamps(column, table.name, settings.day_first, settings.date_format)
     except InputError:
         if publisher.day_first is None:
             raise
         return parse_stamps(column, table.name, publisher.day_first, settings.date_format)
 
 
+def _zone_of_dates(table: Table, date: np.ndarray, offset: np.ndarray) -> str | None:
+    """Name the zone of dates with offsets. Midnight's offset does not hold for all of a day."""
+    known = ~np.isnat(date - offset)
+    if not known.any():
+        return None
+    return table.attrs.get("timezone") or zone_of_offsets((date - offset)[known], offset[known])
+
+
+def _noise(time: np.ndarray, date: np.ndarray) -> np.ndarray:
+    """Give what stamps miss a round time by, as when a spreadsheet has added up 1/96 of a day."""
+    ticks = np.where(np.isnat(time), 0, time.view(np.int64))
+    for unit, most in _NOISE.items():
+        noise = (ticks + unit // 2) % unit - unit // 2
+        if not noise.any():
+            break
+        if abs(noise).max() <= most:
+            wall = (date + time).view(np.int64)
+            if len(pd.unique(wall - noise)) >= min(len(pd.unique(wall)), 0.99 * len(wall)):
+                return np.asarray(noise.view("m8[ns]"))
+    return np.zeros(len(time), "m8[ns]")
+
+
+def _with_hour_24(date: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Write 00:00 as 24:00, if it always follows the evening of its own date."""
+    moves = np.diff(date + time)
+    rising, falling = (moves > _MIDNIGHT).sum(), (moves < _MIDNIGHT).sum()
+    if not 0 < min(rising, falling) <= 0.1 * max(rising, falling):
+        return time
+    rows = np.flatnonzero(np.append(True, moves != _MIDNIGHT) & ~np.isnat(date + time))
+    if falling > rising:
+        rows = rows[::-1]
+    at = np.flatnonzero(time[rows] == _MIDNIGHT)
+    midnights, before = rows[at], rows[at - 1]
+    closing = (at > 0) & (date[before] == date[midnights]) & (time[before] > DAY // 2)
+    return np.where(time == _MIDNIGHT, DAY, time) if closing.all() else time
+
+
+def _flags(column: pd.Series) -> np.ndarray:
+    return np.asarray(column.astype(str).str.strip().str.upper().isin(["Y", "TRUE", "1"]))
+
+
 def timing_of(table: Table, publisher: Publisher, settings: Settings) -> tuple[Table, Timing]:
     """Read each row's time. The table comes back without its blank rows, notes and footers."""
-    roles, used = _roles(table, publisher, settings)
+    roles, used = roles_of(table, publisher, settings)
     date, time, offset = _dates(table, roles, publisher, settings)
     stated = settings.stamps or publisher.stamps
-    ends, length, counted = None if stated is None else stated == "end", None, False
+    ends = None if stated is None else stated == "end"
+    length, counted, clock = None, False, None
     headings = [table.headings[roles["date"]] if "date" in roles else ""]
-    timeless = not (time > np.timedelta64(0)).any()
+    timeless = not (time > _MIDNIGHT).any()
     if timeless and "time" in roles:
+        clock = _zone_of_dates(table, date, offset)
         _, time, offset = parse_stamps(table.cells[roles["time"]], table.name)
         headings.append(table.headings[roles["time"]])
     elif timeless and roles.keys() & {"hour", "period"}:
-        (time, length, counted), ends = _numbered(table, roles, ends), False
+        if clock := _zone_of_dates(table, date, offset):
+            offset = np.full_like(offset, "NaT")
+        time, length, counted = _numbered(table, roles, ends)
+        ends = False
     else:  # a spreadsheet may leave out the time at midnight
-        time = np.where(np.isnat(time), np.timedelta64(0, "ns"), time)
+        time = np.where(np.isnat(time), _MIDNIGHT, time)
     kept = _rows_with_time(table, date + time, roles)
+    if not kept.all():
+        table = replace(table, cells=table.cells[kept])
+        date, time, offset = date[kept], time[kept], offset[kept]
+    if (noise := _noise(time, date)).any():
+        time = time - noise
+        if ends is None and (noise == noise[0]).all() and noise[0] < _MIDNIGHT:
+            ends = True  # 00:59:59 is the last moment of its hour
+    if length is None:
+        time = _with_hour_24(date, time)
+    wall = date + time
     if ends is None:
-        no_midnight = (time == DAY).any() and not (time == np.timedelta64(0)).any()
-        by_name = _marks_the_end(headings[-1])
-        ends = by_name or _ends_by_span(table, (date + time)[kept], time[kept], no_midnight)
-    repeated = None
-    if "flag" in roles:
-        flags = table.cells[roles["flag"]].astype(str).str.strip().str.upper()
-        repeated = flags.isin(["Y", "TRUE", "1"]).to_numpy()[kept]
-    timing = Timing(
-        (date + time)[kept], offset[kept], " ".join(headings), used, ends, length,
-        time[kept] if counted else None, repeated,
-    )  # fmt: skip
-    return table if kept.all() else replace(table, cells=table.cells[kept]), timing
+        hour_24 = (time[noise == _MIDNIGHT] == DAY).any() and not (time == _MIDNIGHT).any()
+        ends = marks_the_end(headings[-1]) or _ends_by_span(table, wall, time, hour_24)
+    return table, Timing(
+        wall=wall,
+        offset=offset,
+        heading=" ".join(headings),
+        used=used,
+        ends=ends,
+        length=length,
+        counted=time if counted else None,
+        repeated=_flags(table.cells[roles["flag"]]) if "flag" in roles else None,
+        clock=clock,
+    )
 
 
 def _ends_by_span(table: Table, wall: np.ndarray, time: np.ndarray, hour_24: bool) -> bool:
@@ -307,7 +204,9 @@ def _ends_by_span(table: Table, wall: np.ndarray, time: np.ndarray, hour_24: boo
 
 def _rows_with_time(table: Table, wall: np.ndarray, roles: dict[str, int]) -> np.ndarray:
     """Flag the rows with a time. Any other must be blank, a note, the headings or a footer."""
-    kept = ~np.isnat(wall)
+    kept = np.asarray(~np.isnat(wall))
+    if kept.all():
+        return kept
     lost = np.flatnonzero(~kept)
     lost = lost[table.cells.iloc[lost].notna().any(axis=1).to_numpy()]
     last = table.cells.index[kept].max() if kept.any() else np.inf
@@ -315,14 +214,20 @@ def _rows_with_time(table: Table, wall: np.ndarray, roles: dict[str, int]) -> np
     for row in lost:
         cells = ["" if pd.isna(cell) else str(cell) for cell in table.cells.iloc[row]]
         stamp = " ".join(cells[n] for n in columns).strip()
-        heading = table.headings[columns[0]]
         footer = table.cells.index[row] > last and not re.match(r"\d+[-/.:]|\d{6}", stamp)
-        if not (footer or is_filler(cells) or plain(cells[columns[0]]) == plain(heading)):
+        if footer or is_filler(cells):
+            continue
+        if plain(cells[columns[0]]) != plain(table.headings[columns[0]]):
+            cause = f"{stamp!r} is no date and time." if stamp else "has values and no time."
             raise InputError(
-                f"{table.place(row)}: "
-                + (f"{stamp!r} is no date and time." if stamp else "has values and no time.")
-                + " Correct it, or pass date_format= or day_first=."
+                f"{table.place(row)}: {cause} Correct it, or pass date_format= or day_first=."
             )
+        for cell, heading in zip(cells, table.headings, strict=True):
+            if not set(words_of(cell)) <= set(words_of(heading)):
+                raise InputError(
+                    f"{table.place(row)}: begins another table, with {cell!r} under {heading!r}. "
+                    "Give each table a file or a sheet of its own."
+                )
     if not kept.any():
         raise NoSeries(f"{table.name}: has no rows with a time. Check that it is the right file.")
-    return np.asarray(kept)
+    return kept

@@ -87,6 +87,16 @@ def is_unit(cell: str) -> bool:
     return starts or rest in ("unit", "units") or (" " not in rest and parse_unit(rest) is not None)
 
 
+def unit_text(heading: str) -> str:
+    """Give the unit of a heading as it is written, in brackets or alone; else nothing."""
+    for found in _BRACKETS.finditer(heading):
+        inside = found[1] or found[2] or ""
+        if parse_unit(inside) and not inside.isdigit():
+            return inside
+    bare = _PRICE.search(heading) or _EMISSIONS.search(heading) or _POWER.search(heading)
+    return bare[0] if bare and not _BARE_PRICE.search(heading) else ""
+
+
 def split_heading(heading: str) -> tuple[str, Unit | None]:
     """Part a heading into its name and its unit.
 
@@ -100,7 +110,6 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     for form in (_PRICE, _EMISSIONS, _BARE_PRICE, _POWER):
         if bare := form.search(heading):
             name = re.sub(r"([\s_]in)?[\s_,]*$", "", heading[: bare.start()])
-            return f"{name}{heading[bare.end() :]}".strip() or heading, parse_unit(
-                heading if form is _BARE_PRICE else bare[0]
-            )
+            unit = parse_unit(heading if form is _BARE_PRICE else bare[0])
+            return f"{name}{heading[bare.end() :]}".strip() or heading, unit
     return heading, None

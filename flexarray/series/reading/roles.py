@@ -1,0 +1,184 @@
+"""Which columns of a table tell the time, and which part of it each tells."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from flexarray.errors import InputError
+from flexarray.parameters import suggestion
+from flexarray.series.reading.publishers import Publisher
+from flexarray.series.reading.settings import Settings
+from flexarray.series.reading.stamps import kind_of
+from flexarray.series.reading.tables import NoSeries, Table, plain
+from flexarray.series.reading.units import split_heading
+
+_TIME_NAME = re.compile(
+    r"(?<![a-z])((date)?time(stamp)?|date|datum|(uhr)?zeit(stempel|punkt)?|unix|epoch|start)"
+    r"(?![a-z])|^(ts?|index|day|tag|column 1)$"
+)
+_NOT_DELIVERY = re.compile("trad(e|ing)|auction|publi|creat|updat|generat|issue|handel")
+_END = re.compile(
+    r"(?<![a-z])(end|ende|ending|bis|to|until|he)(?![a-z])|end(time|ing|date)|(hour|interval|period)end"
+)
+_COUNTS = {
+    "hour": r"(delivery|opr|trading)?(hour|hr|he|stunde|heure|hora)s?(end(ing)?|beginning|ofday)?",
+    "period": r"(settlement|trading)?periodo?e?",
+    "interval": r"(delivery)?interval|quarter",
+    "minute": r"min(ute)?",
+    "year": "year|jahr",
+    "month": "month|monat",
+    "day": "day|tag",
+    "flag": r"repeated?hour(flag)?|dst(flag)?",
+}
+_SAMPLED_CELLS = 23
+
+
+def column_of(table: Table, heading: str, argument: str = "time") -> int:
+    """Find a column by its heading."""
+    names = [plain(own.split(" [")[0]) for own in table.headings]
+    if plain(heading) not in names:
+        raise InputError(
+            f"{table.name}: has no column {heading!r} for {argument}=. "
+            f"{suggestion(heading, table.headings)}"
+        )
+    return names.index(plain(heading))
+
+
+def _words(heading: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+
+
+def marks_the_end(heading: str) -> bool:
+    """Tell whether a heading says that its times end their interval."""
+    words = _words(heading)
+    return bool(_END.search(words)) and not re.search(r"\b(from|von|start|begin)", words)
+
+
+def _names_a_time(heading: str) -> bool:
+    if not _TIME_NAME.search(_words(heading)) or re.search("real.?time", heading, re.IGNORECASE):
+        return False
+    return split_heading(heading)[1] is None
+
+
+def _kind_of_numbers(sample: pd.Series) -> str | None:
+    """Recognise a spreadsheet's days and fractions of a day, Unix time and rows of digits."""
+    if sample.between(20_000, 80_000).all() or (sample > 1e7).all():
+        return "stamp"
+    return "time" if sample.between(0, 1).all() and (sample % 1 > 0).any() else None
+
+
+def column_kind(column: pd.Series, heading: str) -> str | None:
+    """Tell whether a column holds each a "date", a "time" of day or a whole "stamp"."""
+    numeric, named = column.dtype.kind in "fiu", _names_a_time(heading)
+    if numeric and not named:
+        return None
+    sample = column.iloc[:: 1 + len(column) // _SAMPLED_CELLS].dropna()
+    if len(sample) < 2:
+        sample = column.dropna().iloc[:_SAMPLED_CELLS]
+    if sample.empty:
+        return None
+    if column.dtype.kind in "Mm":
+        return "stamp" if column.dtype.kind == "M" else "time"
+    if numeric:
+        return _kind_of_numbers(sample)
+    texts = [str(cell) for cell in sample.tolist()]
+    kinds = Counter(
+        "stamp" if named and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text) else kind_of(text)
+        for text in texts
+        if named or not text.isdigit()
+    )
+    del kinds[None]
+    if 2 * kinds.total() <= sum(any(map(str.isdigit, text)) for text in texts):
+        return None
+    return "stamp" if kinds["stamp"] else kinds.most_common(1)[0][0]
+
+
+def _is_unix_time(column: pd.Series) -> bool:
+    """Recognise Unix time under any heading, by its size and its steady step."""
+    if column.dtype.kind not in "fiu" or len(column) < 3:
+        return False
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    sized = any(
+        ((values > 6e8 * unit) & (values < 4e9 * unit)).all() for unit in (1, 1e3, 1e6, 1e9)
+    )
+    steps = np.diff(values)
+    return bool(sized and np.mean((steps == np.median(steps)) & (steps != 0)) > 0.5)
+
+
+def _parts_an_hour(column: pd.Series) -> bool:
+    number = pd.to_numeric(column, errors="coerce").dropna()
+    return number.nunique() > 1 and bool((number.between(0, 60) & (number % 1 == 0)).all())
+
+
+def _counting_columns(table: Table, kinds: dict[int, str], publisher: Publisher) -> dict[str, int]:
+    """Find the columns that count years, hours, periods and the like."""
+    counts: dict[str, int] = {}
+    for n, heading in enumerate(map(plain, table.headings)):
+        for role, pattern in _COUNTS.items():
+            if n not in kinds and re.fullmatch(pattern, heading):
+                counts.setdefault(role, n)
+    for role in ("minute", "interval"):  # they only ever part an hour, and change within a day
+        if role in counts and not (
+            publisher.name or ("hour" in counts and _parts_an_hour(table.cells[counts[role]]))
+        ):
+            del counts[role]
+    return counts
+
+
+def _best(table: Table, kinds: dict[int, str]) -> int:
+    """Choose among columns that tell the same part of the time. A tie is the user's to settle."""
+
+    def drawbacks(n: int) -> tuple[bool, ...]:
+        heading = table.headings[n]
+        sample = table.cells[n].iloc[:: 1 + len(table.cells) // 50]
+        return (
+            bool(_NOT_DELIVERY.search(heading.lower())),
+            sample.nunique() < 2,
+            marks_the_end(heading),
+            kinds[n] != "stamp",
+            not re.search("utc|gmt", heading.lower()),
+        )
+
+    best = min(kinds, key=drawbacks) if len(kinds) > 1 else next(iter(kinds))
+    for n in kinds:
+        tied = n != best and drawbacks(n) == drawbacks(best)
+        if tied and not table.cells[n].equals(table.cells[best]):
+            raise InputError(
+                f"{table.name}: both {table.headings[best]!r} and {table.headings[n]!r} could "
+                "tell the time. Name the right one with time=."
+            )
+    return best
+
+
+def roles_of(
+    table: Table, publisher: Publisher, settings: Settings
+) -> tuple[dict[str, int], set[int]]:
+    """Choose a column for each part of the time; also give all that tell a time."""
+    kinds = {
+        n: kind
+        for n, heading in enumerate(table.headings)
+        if (kind := column_kind(table.cells[n], heading))
+    }
+    counts = _counting_columns(table, kinds, publisher)
+    used = {*kinds, *counts.values()}
+    if named := settings.time or publisher.time:
+        first, *second = (column_of(table, heading) for heading in named)
+        roles = {"date": first} | {"time" if n in kinds else "hour": n for n in second}
+        if "flag" in counts:
+            roles["flag"] = counts["flag"]
+        return roles, used | {first, *second}
+    roles = dict(counts)
+    for role, wanted in (("date", ("stamp", "date")), ("time", ("time",))):
+        if candidates := {n: kind for n, kind in kinds.items() if kind in wanted}:
+            roles[role] = _best(table, candidates)
+    if "date" not in roles and (settings.date_format or _is_unix_time(table.cells[0])):
+        return {"date": 0}, used | {0}
+    if "date" not in roles and not {"year", "month", "day"} <= counts.keys():
+        raise NoSeries(
+            f"{table.name}: has no column of dates among {', '.join(table.headings[:12])}. "
+            "Name it with time=, and give its pattern with date_format=.",
+            rows=len(table.cells),
+        )
+    return roles, used
