@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from flexarray.assets.tariff import Tariff
     from flexarray.results.store import load, save
     from flexarray.series.reading import read
-    from flexarray.sweeps import sweep
+    from flexarray.sweeps.sweeping import sweep
 
 __all__ = [
     "PV",
@@ -69,7 +69,7 @@ _HOMES = {
     "load": "results.store",
     "read": "series.reading",
     "save": "results.store",
-    "sweep": "sweeps",
+    "sweep": "sweeps.sweeping",
 }
 
 

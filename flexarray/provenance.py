@@ -1,6 +1,7 @@
 """What a result says of itself: units, study, parameters, data and versions."""
 
 import hashlib
+import time
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -69,6 +70,24 @@ def origin(data: xr.Dataset) -> dict[str, Any]:
     return carried | {
         "currency": data.attrs.get("currency", DEFAULT_CURRENCY),
         "synthetic": int(data.attrs.get("synthetic", 0)),
+    }
+
+
+def with_plant(data: xr.Dataset, *, synthetic: bool) -> xr.Dataset:
+    """Flag `data` as synthetic if the plant that runs on it is invented."""
+    if not synthetic:
+        return data
+    source = f"a synthetic plant, on {data.attrs.get('source', 'given prices')}"
+    return data.assign_attrs(synthetic=1, source=source)
+
+
+def how_solved(method: str, reason: str, started: float, solver: str = "highs") -> dict[str, Any]:
+    """Give the attributes that say how a result was found, since `time.perf_counter` `started`."""
+    return {
+        "method": method,
+        "method_reason": reason,
+        "solver": solver,
+        "solve_seconds": time.perf_counter() - started,
     }
 
 

@@ -71,3 +71,11 @@ def test_a_stored_result_opens_whole(path, tmp_path):
     )
     assert result.flex.summary().attrs["headline"].endswith(".")
     assert result.flex.plot(tmp_path / "plot.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_result_describes_itself_in_the_same_words(path):
+    attrs = fa.load(path).attrs
+    assert {"study", "parameters", "synthetic", "format_version", "flexarray_version"} <= set(attrs)
+    how = {"method", "method_reason", "solver", "solve_seconds", "status", "gap"}
+    assert how <= set(attrs) or not how & set(attrs)

@@ -11,7 +11,7 @@ from flexarray.batch.ledger import Ledger, Run
 from flexarray.batch.replay import batches_of, replay
 from flexarray.batch.rolling import Step
 from flexarray.engine.problem import verdict_on
-from flexarray.provenance import Descriptions, stamp
+from flexarray.provenance import Descriptions, how_solved, stamp, with_plant
 from flexarray.series.durations import HOUR
 
 DESCRIPTIONS: Descriptions = {
@@ -46,12 +46,12 @@ def _battery(run: Run, stocks: np.ndarray) -> dict[str, Any]:
     stored = energy[between] @ stocks[between]
     hour = max(1, min(HOUR // run.plant.step, stocks.shape[1] - 1))
     room = np.array([m.max_stock - m.min_stock for m in run.plant.materials])
+    fastest = abs(stored[hour:] - stored[:-hour]).max(initial=0)
     return {
         "embodied_energy": ("material", energy),
         "stored_energy": ("time", stored[:-1]),
         "battery_capacity": float(energy[between] @ room[between]),
-        "battery_power": abs(stored[hour:] - stored[:-hour]).max(initial=0)
-        / (hour * run.step_hours),
+        "battery_power": fastest / (hour * run.step_hours),
     }
 
 
@@ -95,15 +95,11 @@ def accounts(ledger: Ledger, until: int) -> xr.Dataset:
     )
 
 
-def record(steps: Sequence[Step]) -> dict[str, Any]:
+def record(steps: Sequence[Step], started: float) -> dict[str, Any]:
     """Say how the windows were solved, and warn of any that stopped at a limit."""
     gap = max((step.gap for step in steps), default=0.0)
-    return {
-        "method": "rolling",
-        "method_reason": f"{len(steps):,} windows on one model",
-        "solver": "highs",
-        **verdict_on((step.status for step in steps), gap),
-    }
+    how = how_solved("rolling", f"{len(steps):,} windows on one model", started)
+    return how | verdict_on((step.status for step in steps), gap)
 
 
 def finish(
@@ -113,15 +109,12 @@ def finish(
     descriptions: Descriptions = DESCRIPTIONS,
     **settings: Any,
 ) -> xr.Dataset:
-    """Describe a result of `study`. An invented plant makes it synthetic."""
+    """Describe a result of `study`."""
     data = xr.Dataset({"price": run.prices}, attrs=run.prices.attrs)
-    if run.plant.synthetic:
-        source = f"a synthetic plant, on {data.attrs.get('source', 'given prices')}"
-        data = data.assign_attrs(synthetic=1, source=source)
     return stamp(
         result,
         f"batch.{study}",
-        data=data,
+        data=with_plant(data, synthetic=run.plant.synthetic),
         parameters={"plant": run.plant, **settings},
         descriptions=descriptions,
     )

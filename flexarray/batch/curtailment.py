@@ -1,6 +1,5 @@
-"""The price of curtailment: of one restriction, and as a line through many random ones."""
+"""The price of curtailment, as a line through many random restrictions."""
 
-import json
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,26 +19,23 @@ from flexarray.batch.planning import rolled
 from flexarray.batch.plants import Plant
 from flexarray.batch.restrictions import Baseline, restricted
 from flexarray.batch.rolling import Roller, Rolling
-from flexarray.engine.reporting import noted
-from flexarray.errors import FlexarrayError, InfeasibleError, InputError, collected_warnings, warn
-from flexarray.parameters import Confidence, Count, Listed, NonNegative, Seed, checked
-from flexarray.provenance import Descriptions, as_json
-from flexarray.series.durations import HOUR, Duration, Moment
-from flexarray.series.sampling import TimeSeries, as_series, instant
-from flexarray.sweeps import sobol, sweep
+from flexarray.errors import InfeasibleError, InputError, SolveError, collected_warnings, warn
+from flexarray.parameters import Confidence, Count, Listed, Seed, checked
+from flexarray.provenance import Descriptions, how_solved
+from flexarray.series.durations import HOUR, Duration, Moment, spell
+from flexarray.series.sampling import NamedSeries, series_in
 from flexarray.sweeps.fingerprints import fingerprint
+from flexarray.sweeps.running import FAILED, INFEASIBLE
+from flexarray.sweeps.spaces import sobol
+from flexarray.sweeps.sweeping import sweep, verdict_of
 
 _DAY = 24 * HOUR
 _DESCRIPTIONS: Descriptions = {
-    **accounts.DESCRIPTIONS,
     **restrictions.DESCRIPTIONS,
-    "baseline_power": ("MW", "power without the restriction"),
-    "limit": ("MW", "limit on power"),
     "frequency": ("1/d", "restrictions a day"),
     "intensity": ("1", "share of the baseline's power that is cut"),
     "notice_hours": ("h", "notice before the first restriction"),
     "start_hours": ("h", "start of the day with the restrictions, from the start of the run"),
-    "curtailment_price": ("{money}/MWh", "cost of each MWh curtailed"),
     "curtailment_price_low": ("{money}/MWh", "lower end of its confidence interval"),
     "curtailment_price_high": ("{money}/MWh", "upper end of its confidence interval"),
     "gap_price": ("{money}/MWh", "part of it that the solver's gaps could explain"),
@@ -47,93 +43,6 @@ _DESCRIPTIONS: Descriptions = {
     "infeasible_draws": ("1", "draws that the plant cannot follow"),
     "largest_admissible": ("MWh", "most energy curtailed in a feasible draw, for each restriction"),
 }
-
-
-@checked
-def price_restriction(
-    plant: Plant,
-    prices: TimeSeries,
-    *,
-    limit: NonNegative,
-    during: tuple[Moment, Moment],
-    notice: Duration = "24h",
-    longest: Duration = "80h",
-    baseline: xr.Dataset | None = None,
-    start: Moment | None = None,
-    end: Moment | None = None,
-    **rolling: Annotated[Any, Rolling],
-) -> xr.Dataset:
-    """Find what the plant must be paid to stay under `limit` MW `during` a span (from, until).
-
-    Parameters
-    ----------
-    notice
-        How long before the span the plant learns of it. Jobs that run by then cannot be stopped.
-    longest
-        Rescheduling ends when the plant is back on the baseline, or this long after the notice.
-    baseline
-        The result of `roll` with the same arguments, to save computing it again.
-    start, end, **rolling
-        As in `roll`.
-
-    Returns
-    -------
-    xarray.Dataset
-        `compensation`, `curtailed_energy`, their ratio `curtailment_price`, and `gap_cost`; and
-        `power` beside `baseline_power`.
-    """
-    run, started = Run.of(plant, prices, start, end), time.perf_counter()
-    slots, zone = run.prices.get_index("time"), run.prices.attrs.get("timezone")
-    begins, ends = (instant(moment, slots[0], zone) for moment in during)
-    if not slots[0] <= begins < ends <= slots[-1] + plant.step:
-        raise InputError(
-            f"during: must be (from, until) between {run.when(0)} and {run.when(run.slots)}."
-        )
-    limits = np.where((slots + plant.step > begins) & (slots < ends), limit, np.inf)
-    roller = Roller(run, Rolling(**rolling))
-    stated = {} if baseline is None else json.loads(baseline.attrs.get("parameters", "{}"))
-    ours = json.loads(as_json({"plant": plant, **dict(roller.settings)}))
-    if stated and any(
-        stated.get(key) != ours[key] for key in ("plant", "window", "shift", "known_prices")
-    ):
-        raise InputError("baseline: was rolled for another plant or window. Leave it out.")
-    usual = Baseline.of(roller, rolled(roller) if baseline is None else baseline)
-    told = max(0, -((slots[0] - begins + pd.Timedelta(notice)) // plant.step))
-    told = min(told, (begins - slots[0]) // plant.step)
-    result, ledger = restricted(usual, limits, told, pd.Timedelta(longest) // plant.step)
-    energy, first = float(result["curtailed_energy"]), told
-    result["curtailment_price"] = (
-        noted(float(result["compensation"]) / energy, "")
-        if energy > 1e-9
-        else noted(np.nan, "the baseline is under the limit already")
-    )
-    shown = slice(
-        first,
-        max(
-            first + round(float(result["recovery_hours"]) / run.step_hours),
-            np.flatnonzero(np.isfinite(limits))[-1] + 1,
-        ),
-    )
-    planned = usual.ledger().power[shown]
-    over_time = {
-        "power": ledger.power[shown] if energy > 1e-9 else planned,
-        "baseline_power": planned,
-        "limit": np.where(np.isfinite(limits), limits, np.nan)[shown],
-        "price": run.prices.to_numpy()[shown],
-    }
-    result = result.assign(
-        {name: xr.DataArray(values, [slots[shown]]) for name, values in over_time.items()}
-    )
-    result = result.assign_attrs(solve_seconds=time.perf_counter() - started)
-    given = {
-        "limit": limit,
-        "during": list(map(str, during)),
-        "notice": str(notice),
-        "longest": str(longest),
-    }
-    return accounts.finish(
-        result, "price_restriction", run, _DESCRIPTIONS, **given, **dict(roller.settings)
-    )
 
 
 @dataclass(frozen=True)
@@ -176,7 +85,7 @@ class _Draws:
             result = restricted(self.baselines[country], limit, notice, self.longest)[0]
         except InfeasibleError:
             result = xr.Dataset(
-                dict.fromkeys(restrictions.DESCRIPTIONS, np.nan), attrs={"status": "infeasible"}
+                dict.fromkeys(restrictions.FIGURES, np.nan), attrs={"status": "infeasible"}
             )
         return result.assign(figures)
 
@@ -209,10 +118,17 @@ def _baseline(rollers: Mapping[str, Roller], country: str) -> xr.Dataset:
     return rolled(rollers[country])[["started", "price", "gap_cost"]]
 
 
+def _require_solved(baselines: xr.Dataset) -> None:
+    for country, point in baselines[["status", "message"]].to_dataframe().iterrows():
+        if point["status"] in (FAILED, INFEASIBLE):
+            kind = InfeasibleError if point["status"] == INFEASIBLE else SolveError
+            raise kind(f"The baseline of {country}: {point['message']}")
+
+
 @checked
 def price_curtailment(
     plant: Plant,
-    prices: Any,
+    prices: NamedSeries,
     *,
     frequencies: Annotated[list[Count], Listed, Field(min_length=1)] = (1, 3, 5, 7),  # type: ignore[assignment]
     draws: Annotated[Count, Field(le=10_000)] = 50,
@@ -248,16 +164,7 @@ def price_curtailment(
         `spread`, `infeasible_draws`, `largest_admissible`; and each `draw`'s figures.
     """
     started, settings = time.perf_counter(), Rolling(**{"prove": False, **rolling})
-    prices = xr.Dataset(prices.rename_axis("time")) if isinstance(prices, pd.DataFrame) else prices
-    try:
-        series = (
-            [as_series(prices[[n]]) for n in prices]
-            if isinstance(prices, xr.Dataset)
-            else [as_series(prices)]
-        )
-    except ValueError as error:
-        raise InputError(f"prices: each {error}") from None
-    runs = {str(one.name or "prices"): Run.of(plant, one, start, end) for one in series}
+    runs = {name: Run.of(plant, one, start, end) for name, one in series_in(prices).items()}
     run = next(iter(runs.values()))
     day, length = run.slots_in(_DAY, "A day"), run.slots_in(duration, "duration")
     if run.slots < 3 * day or max(frequencies) * length > day:
@@ -272,42 +179,16 @@ def price_curtailment(
     with collected_warnings() as said:
         beside = store and store.with_name(f"{store.stem}.baselines.nc")
         usual = on_dask(partial(_baseline, rollers), {"country": list(runs)}, store=beside, tag=tag)
-        for name in usual["country"].to_numpy()[usual["status"].isin(["failed", "infeasible"])]:
-            kind = (
-                InfeasibleError
-                if usual["status"].sel(country=name) == "infeasible"
-                else FlexarrayError
-            )
-            raise kind(f"The baseline of {name}: {usual['message'].sel(country=name).item()}")
+        _require_solved(usual)
         baselines = {n: Baseline.of(roller, usual.sel(country=n)) for n, roller in rollers.items()}
         study = _Draws(baselines, length, pd.Timedelta(longest) // plant.step, seed)
         grid = {"country": list(runs), "frequency": frequencies, "draw": range(draws)}
         found = on_dask(study, grid, store=store, tag=f"{tag} {length} {study.longest} {seed}")
     if (found["status"] == "failed").any() or (settings.prove and said):
         warn(" ".join(said))
-    result = (
-        found.drop_vars(["point_hash", "gap"], errors="ignore")
-        .drop_attrs()
-        .assign(_fits(found, confidence))
-    )
-    gaps = [float(part["gap"].fillna(0).max()) for part in (usual, found) if "gap" in part]
-    stopped = {*found["status"].values.flat, *usual["status"].values} & {
-        "time_limit",
-        "solver_limit",
-    }
-    result = result.assign_attrs(
-        method="rolling",
-        method_reason=f"{found['status'].size:,} draws",
-        status=str(max(stopped, default="optimal")),
-        gap=max(gaps),
-        solve_seconds=time.perf_counter() - started,
-    )
-    given = {
-        "duration": str(duration),
-        "longest": str(longest),
-        "confidence": confidence,
-        "seed": seed,
-    }
-    return accounts.finish(
-        result, "price_curtailment", run, _DESCRIPTIONS, **given, **dict(settings)
-    )
+    result = found.drop_vars("point_hash").drop_attrs(deep=False).assign(_fits(found, confidence))
+    result.attrs = how_solved("rolling", f"{found['status'].size:,} draws", started)
+    result.attrs |= verdict_of(usual, found)
+    given = {"duration": spell(duration), "longest": spell(longest), "confidence": confidence}
+    given |= {"seed": seed, **dict(settings)}
+    return accounts.finish(result, "price_curtailment", run, _DESCRIPTIONS, **given)

@@ -44,9 +44,8 @@ class Effects:
             for name, amount in job.takes.items():
                 flows[material[name], task, 0] -= amount
             for name, amount in job.gives.items():
-                flows[
-                    material[name], task, job.ready_after.get(name, job.duration) // plant.step
-                ] += amount
+                ready = job.ready_after.get(name, job.duration) // plant.step
+                flows[material[name], task, ready] += amount
         least = np.array([job.batch_size[0] for job, _ in tasks])
         most = np.array([job.largest_batch(line) for job, line in tasks])
         return cls(tasks, slots, least, most, holds, flows, power, per_unit)

@@ -49,9 +49,8 @@ class Run:
             if rest or (first < 0 and not event.every):
                 fault = f"off the grid of {spell(plant.step)}" if rest else "before the start"
                 raise InputError(f"{kind}: {event.material} at {moment} is {fault}. Move it.")
-            table[names.index(event.material), first if first >= 0 else first % every :: every] += (
-                event.amount
-            )
+            boundaries = slice(first if first >= 0 else first % every, None, every)
+            table[names.index(event.material), boundaries] += event.amount
             if first > len(time) and kind == "orders":
                 late.append(f"{event.material} at {moment}")
         if late:
@@ -96,13 +95,8 @@ class Ledger:
         flows = run.deliveries - run.orders
         flows[:, 0] += [material.initial_stock for material in run.plant.materials]
         empty = np.zeros((len(run.effects.tasks), run.slots))
-        ledger = cls(
-            run,
-            empty,
-            flows,
-            np.zeros((len(run.plant.lines), run.slots + 1)),
-            np.zeros(run.slots + 1),
-        )
+        idle = np.zeros((len(run.plant.lines), run.slots + 1))
+        ledger = cls(run, empty, flows, idle, np.zeros(run.slots + 1))
         if sizes is not None:
             ledger.start(sizes, 0)
         return ledger

@@ -1,5 +1,6 @@
 """The schedule of least cost: for one horizon, or rolling through a long run."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Annotated, Any
@@ -8,13 +9,13 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from flexarray.assets.markets import Extension
 from flexarray.batch.accounts import accounts, finish, record
 from flexarray.batch.ledger import Ledger, Run
 from flexarray.batch.plants import Plant
 from flexarray.batch.rolling import Roller, Rolling, Step
 from flexarray.batch.windows import Window
 from flexarray.engine.check import check_objective
+from flexarray.engine.extensions import Extension, no_extension
 from flexarray.engine.options import Options, Solving
 from flexarray.engine.whole import solve_whole
 from flexarray.errors import FlexarrayError, InfeasibleError
@@ -79,27 +80,24 @@ def schedule(
 def rolled(roller: Roller) -> xr.Dataset:
     """Roll through a whole run. An error carries the result so far as `partial`."""
     run, started, steps = roller.run, time.perf_counter(), list[Step]()
-    ledger = Ledger.of(run)
+    ledger, windows = Ledger.of(run), math.ceil(run.slots / roller.shift)
 
     def result() -> xr.Dataset:
         until = steps[-1].slot if steps else 0
         slack = [step.slack for step in steps]
         gaps = np.repeat(slack, roller.shift)[:until] / roller.window.slots
         found = accounts(ledger, until).assign(gap_cost=("time", gaps))
-        found = found.assign_attrs(record(steps), solve_seconds=time.perf_counter() - started)
+        found = found.assign_attrs(record(steps, started))
         return finish(found, "roll", run, **dict(roller.settings))
 
     try:
-        with progress_bar(
-            "Windows", -(-run.slots // roller.shift), show=roller.settings.progress
-        ) as advance:
+        with progress_bar("Windows", windows, show=roller.settings.progress) as advance:
             for step in roller.steps(ledger, 0):
                 steps.append(step)
                 advance(1)
     except FlexarrayError as error:
-        error.partial = (
-            result().assign_attrs(status="failed", message=str(error)) if steps else None
-        )
+        if steps:
+            error.partial = result().assign_attrs(status="failed", message=str(error))
         raise
     return result()
 
@@ -142,5 +140,5 @@ def build(
     expression is `power`.
     """
     run = Run.of(plant, prices, start, end)
-    window = Window(run, run.slots, extend or (lambda model: None))
+    window = Window(run, run.slots, extend or no_extension)
     return window.filled_model(window.posed(Ledger.of(run), 0, run.prices.to_numpy()))

@@ -43,12 +43,9 @@ class Material(Parameters):
     final_value: Number = 0.0
 
     def _conflicts(self) -> list[str]:
-        fits = self.min_stock <= self.initial_stock <= self.max_stock
-        return (
-            []
-            if fits
-            else [f"initial_stock: of {self.name} must lie between min_stock and max_stock."]
-        )
+        if self.min_stock <= self.initial_stock <= self.max_stock:
+            return []
+        return [f"initial_stock: of {self.name} must lie between min_stock and max_stock."]
 
 
 class Operation(Parameters):

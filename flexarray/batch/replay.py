@@ -63,16 +63,13 @@ def replay(
             ready = slot + job.ready_after[given] // plant.step if given in job.ready_after else now
             changes[names.index(given), ready] += size * amount
     stocks = changes.cumsum(axis=1) + [[material.initial_stock] for material in plant.materials]
-    for material, stock in zip(
-        plant.materials, stocks[:, : until + (until == run.slots)], strict=True
-    ):
+    settled = stocks[:, : until + (until == run.slots)]
+    for material, stock in zip(plant.materials, settled, strict=True):
         slack = _TOLERANCE * (1 + abs(stock).max(initial=0))
-        if (
-            outside := (stock < material.min_stock - slack) | (stock > material.max_stock + slack)
-        ).any():
-            raise broken(
-                outside.argmax(), f"the stock of {material.name} is {stock[outside.argmax()]:g}"
-            )
+        outside = (stock < material.min_stock - slack) | (stock > material.max_stock + slack)
+        if outside.any():
+            at = outside.argmax()
+            raise broken(at, f"the stock of {material.name} is {stock[at]:g}")
     allowed = plant.max_power if limit is None else np.minimum(plant.max_power, limit)
     if (over := (power > allowed + _TOLERANCE)[:until]).any():
         raise broken(over.argmax(), "the power is over its limit")

@@ -1,24 +1,41 @@
 """What one restriction on power costs, against the baseline and like for like."""
 
+import json
+import time
 from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from flexarray.batch.accounts import embodied_energy, record
-from flexarray.batch.ledger import Ledger
+from flexarray.batch import accounts
+from flexarray.batch.ledger import Ledger, Run
+from flexarray.batch.planning import rolled
+from flexarray.batch.plants import Plant
 from flexarray.batch.replay import batches_of, replay
-from flexarray.batch.rolling import Roller, Step
+from flexarray.batch.rolling import Roller, Rolling, Step
+from flexarray.engine.reporting import noted
 from flexarray.errors import InputError
-from flexarray.provenance import Descriptions
+from flexarray.parameters import NonNegative, checked
+from flexarray.provenance import Descriptions, as_json
+from flexarray.series.durations import Duration, Moment, spell
+from flexarray.series.sampling import TimeSeries, instant
 
-DESCRIPTIONS: Descriptions = {
+FIGURES: Descriptions = {
     "compensation": ("{money}", "extra cost of the restriction, like for like"),
     "stock_adjustment": ("{money}", "part of it that values a difference in stock"),
     "gap_cost": ("{money}", "cost difference that the solver's gaps could explain"),
     "curtailed_energy": ("MWh", "energy of the baseline above the limit"),
     "recovery_hours": ("h", "time from the notice until the rescheduling ends"),
     "rejoined": ("1", "1 if the plant is back on the baseline by then"),
+}
+DESCRIPTIONS: Descriptions = {
+    **accounts.DESCRIPTIONS,
+    **FIGURES,
+    "baseline_power": ("MW", "power without the restriction"),
+    "limit": ("MW", "limit on power"),
+    "curtailment_price": ("{money}/MWh", "cost of each MWh curtailed"),
 }
 
 
@@ -34,7 +51,9 @@ class Baseline:
     def of(cls, roller: Roller, result: xr.Dataset) -> "Baseline":
         """Take the result of rolling through the run."""
         run = roller.run
-        if "gap_cost" not in result or not np.array_equal(result["price"], run.prices):
+        if not {"gap_cost", "started"} <= result.keys() or not np.array_equal(
+            result["price"], run.prices
+        ):
             raise InputError(
                 "baseline: is no result of roll for these prices and this span. Leave it out."
             )
@@ -59,6 +78,15 @@ def _same_state(one: Ledger, other: Ledger, slot: int) -> bool:
     )
 
 
+def _stock_value(run: Run, slot: int) -> np.ndarray:
+    """Value a unit of each material at what it takes to make at the next day's mean price."""
+    if slot == run.slots:  # nothing is made up for after the end
+        return np.array([material.final_value for material in run.plant.materials])
+    price = run.prices.to_numpy()[slot:][: round(24 / run.step_hours)].mean()
+    starts = run.effects.embodied(run.effects.start_costs)
+    return np.asarray(accounts.embodied_energy(run) * price + starts)
+
+
 def restricted(
     baseline: Baseline, limit: np.ndarray, notice: int, longest: int
 ) -> tuple[xr.Dataset, Ledger]:
@@ -68,6 +96,7 @@ def restricted(
     differs then is valued at what it takes to make at the next day's mean price. A plant with no
     time to spare could not make it, so it goes on past `longest`.
     """
+    started = time.perf_counter()
     roller, run, whole = baseline.roller, baseline.roller.run, baseline.ledger()
     excess = (whole.power[:-1] - limit).clip(min=0)
     first = max(0, notice)
@@ -84,14 +113,7 @@ def restricted(
         if slot >= last and (rejoined or (slot >= first + longest and not step.pressed)):
             break
     replay(run, batches_of(ledger), slot, limit)
-    prices = run.prices.to_numpy()
-    mean = prices[min(slot, run.slots - 1) :][: round(24 / run.step_hours)].mean()
-    worth = embodied_energy(run) * mean + run.effects.embodied(run.effects.start_costs)
-    adjustment = float(worth @ (usual.flows - ledger.flows).sum(axis=1))
-    if slot == run.slots:  # nothing is made up for after the end, where stock has its final value
-        adjustment = float(
-            (usual.flows - ledger.flows).sum(axis=1) @ [m.final_value for m in run.plant.materials]
-        )
+    adjustment = float(_stock_value(run, slot) @ (usual.flows - ledger.flows).sum(axis=1))
     gaps = sum(step.slack for step in steps) * roller.shift / roller.window.slots
     figures = {
         "compensation": ledger.cost - usual.cost + adjustment,
@@ -101,4 +123,85 @@ def restricted(
         "recovery_hours": run.step_hours * (slot - first),
         "rejoined": float(rejoined),
     }
-    return xr.Dataset(figures, attrs=record(steps)), ledger
+    return xr.Dataset(figures, attrs=accounts.record(steps, started)), ledger
+
+
+def _baseline(roller: Roller, given: xr.Dataset | None) -> Baseline:
+    if given is None:
+        return Baseline.of(roller, rolled(roller))
+    stated = json.loads(given.attrs.get("parameters", "{}"))
+    ours = json.loads(as_json({"plant": roller.run.plant, **dict(roller.settings)}))
+    if stated and any(
+        stated.get(k) != ours[k] for k in ("plant", "window", "shift", "known_prices")
+    ):
+        raise InputError("baseline: was rolled for another plant or window. Leave it out.")
+    return Baseline.of(roller, given)
+
+
+@checked
+def price_restriction(
+    plant: Plant,
+    prices: TimeSeries,
+    *,
+    limit: NonNegative,
+    during: tuple[Moment, Moment],
+    notice: Duration = "24h",
+    longest: Duration = "80h",
+    baseline: xr.Dataset | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    **rolling: Annotated[Any, Rolling],
+) -> xr.Dataset:
+    """Find what the plant must be paid to stay under `limit` MW `during` a span (from, until).
+
+    Parameters
+    ----------
+    notice
+        How long before the span the plant learns of it. Jobs that run by then cannot be stopped.
+    longest
+        Rescheduling ends when the plant is back on the baseline, or this long after the notice.
+    baseline
+        The result of `roll` with the same arguments, to save computing it again.
+    start, end, **rolling
+        As in `roll`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `compensation`, `curtailed_energy`, their ratio `curtailment_price`, and `gap_cost`; and
+        `power` beside `baseline_power`.
+    """
+    run, started = Run.of(plant, prices, start, end), time.perf_counter()
+    slots, zone = run.prices.get_index("time"), run.prices.attrs.get("timezone")
+    begins, ends = (instant(moment, slots[0], zone) for moment in during)
+    if not slots[0] <= begins < ends <= slots[-1] + plant.step:
+        raise InputError(
+            f"during: must be (from, until) between {run.when(0)} and {run.when(run.slots)}."
+        )
+    within = (slots + plant.step > begins) & (slots < ends)
+    roller = Roller(run, Rolling(**rolling))
+    usual = _baseline(roller, baseline)
+    told = min(slots.searchsorted(begins - pd.Timedelta(notice)), within.argmax())
+    limits = np.where(within, limit, np.inf)
+    result, ledger = restricted(usual, limits, told, pd.Timedelta(longest) // plant.step)
+
+    planned = usual.ledger()
+    if (energy := float(result["curtailed_energy"])) > 1e-9:
+        price = noted(float(result["compensation"]) / energy, "")
+    else:
+        price, ledger = noted(np.nan, "the baseline is under the limit already"), planned
+    recovered = told + round(float(result["recovery_hours"]) / run.step_hours)
+    shown = slice(told, max(recovered, np.flatnonzero(within)[-1] + 1))
+    over_time = {
+        "power": ledger.power,
+        "baseline_power": planned.power,
+        "limit": np.where(within, limit, np.nan),
+        "price": run.prices.to_numpy(),
+    }
+    for name, values in over_time.items():
+        result[name] = xr.DataArray(values[shown], [slots[shown]])
+    result = result.assign(curtailment_price=price)
+    result.attrs["solve_seconds"] = time.perf_counter() - started
+    given = {"limit": limit, "during": list(map(str, during)), **dict(roller.settings)}
+    lengths = {"notice": spell(notice), "longest": spell(longest)}
+    return accounts.finish(result, "price_restriction", run, DESCRIPTIONS, **given, **lengths)

@@ -13,8 +13,9 @@ from flexarray.cli.settings import full_key, with_changes
 from flexarray.errors import InputError
 from flexarray.parameters import check_arguments
 from flexarray.provenance import as_json
-from flexarray.sweeps import sobol, sweep
 from flexarray.sweeps.fingerprints import fingerprint
+from flexarray.sweeps.spaces import sobol
+from flexarray.sweeps.sweeping import sweep
 
 _SETTINGS = ("keep", "workers", "one_at_a_time", "sobol", "seed")
 

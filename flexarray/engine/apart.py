@@ -21,12 +21,13 @@ from flexarray.engine.check import check_limits, check_objective
 from flexarray.engine.conflicts import explain
 from flexarray.engine.highs import Answer, Highs, Status, raise_if_stopped
 from flexarray.engine.options import Method, Options
-from flexarray.engine.problem import Goal, Problem, verdict, verdict_on
+from flexarray.engine.problem import Goal, Problem, relative_gap, verdict, verdict_on
 from flexarray.engine.program import COST, Floats, Limits, Program
-from flexarray.engine.solver import Solver, obstacle_to_blocks
+from flexarray.engine.solver import Solver, obstacle_to_blocks, refuse_decomposed
 from flexarray.engine.workers import Workers
-from flexarray.errors import InputError, SolveError, shown
+from flexarray.errors import SolveError, shown
 from flexarray.progress import progress_bar
+from flexarray.provenance import how_solved
 
 _FEW_VARIABLES = 20
 _ROWS_A_ROUND = 24
@@ -49,7 +50,7 @@ def _by_binding_rows(highs: Highs, limits: Limits, cost: Floats) -> Answer | Non
         worst = np.repeat(np.maximum.reduceat(excess, groups), np.diff(groups, append=len(chosen)))
         new = np.flatnonzero((excess == worst) & (excess > _TOLERANCE))
         chosen[new] = True
-        highs.add_dense_rows(dense[new], limits.row_lower[new], limits.row_upper[new])
+        highs.add_rows(dense[new], limits.row_lower[new], limits.row_upper[new])
         answer = highs.solve()
         if answer.values is None:
             return None
@@ -139,7 +140,7 @@ def _solve_chunk(
             )
         check_objective(answer.objective, cost @ answer.values, abs(cost) @ abs(answer.values))
         values[columns[own]] = answer.values
-        gap = max(gap, (answer.objective - answer.bound) / max(1.0, abs(answer.objective)))
+        gap = max(gap, relative_gap(answer.bound, answer.objective))
         status = answer.status if status == Status.OPTIMAL else status
     highs.close()
     check_limits(program.limits, values)
@@ -148,32 +149,27 @@ def _solve_chunk(
 
 def solve_apart(problem: Problem, method: Method, options: Options, finish: Finish) -> xr.Dataset:
     """Minimise each block's cost. Only what `finish` keeps of a chunk stays in memory."""
-    started, whole, reason = time.perf_counter(), None, "as requested"
+    started, whole = time.perf_counter(), None
     obstacle = None if options.solver == "highs" else f"the solver is {options.solver}"
     if method != "equivalent" and not problem.divisible:
         whole = problem.recipe()()
-        shared = whole.first_columns.size or whole.first_rows.size
-        obstacle = (
-            obstacle
-            or obstacle_to_blocks(whole)
-            or ("the blocks share variables" if shared else None)
-        )
-    if obstacle and method == "decomposed":
-        raise InputError(f"method: cannot be 'decomposed', as {obstacle}. Use method='auto'.")
+        obstacle = obstacle_to_blocks(whole, options.solver)
+        if not obstacle and (whole.first_columns.size or whole.first_rows.size):
+            obstacle = "the blocks share variables"
+    refuse_decomposed(method, obstacle)
     if obstacle or method == "equivalent":
         with Solver(problem, "equivalent", options) as solver:
             solution = solver.solve(Goal({COST: 1.0}))
-            record = solver.record() | verdict(solution) | {"method_reason": obstacle or reason}
-        return finish(problem.data, solution.operation.assign(solution.first_stage)).assign_attrs(
-            record
-        )
+        result = finish(problem.data, solution.operation.assign(solution.first_stage))
+        record = how_solved("equivalent", obstacle or "as requested", started, options.solver)
+        return result.assign_attrs(record | verdict(solution))
     size = options.chunk_size or max(1, _ENTRIES_A_CHUNK // problem.variables_per_block)
     size = problem.size if whole else size
     parts = [problem.part(slice(start, start + size)) for start in range(0, problem.size, size)]
     found: list[Any] = [None] * len(parts)
     workers = Workers(options.workers)
     try:
-        with progress_bar("Blocks", problem.size, show=options.progress) as advance:
+        with progress_bar(problem.title, problem.size, show=options.progress) as advance:
 
             def take(number: int, result: Any) -> None:
                 found[number] = result
@@ -185,10 +181,6 @@ def solve_apart(problem: Problem, method: Method, options: Options, finish: Fini
     finally:
         workers.close()
     kept, gaps, statuses = zip(*found, strict=True)
-    return xr.concat(kept, problem.dim).assign_attrs(
-        method="decomposed",
-        method_reason=reason if method == "decomposed" else "the blocks share nothing",
-        solver=options.solver,
-        solve_seconds=time.perf_counter() - started,
-        **verdict_on(statuses, max(gaps)),
-    )
+    reason = "as requested" if method == "decomposed" else "the blocks share nothing"
+    record = how_solved("decomposed", reason, started) | verdict_on(statuses, max(gaps))
+    return xr.concat(kept, problem.dim).assign_attrs(record)

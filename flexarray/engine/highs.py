@@ -107,6 +107,7 @@ class Highs:
     def __init__(self, options: Mapping[str, Any], gap: float) -> None:
         self._highs = highspy.Highs()
         self._integer = self._watched = False
+        self._timed = "time_limit" in options
         defaults = {"output_flag": False, "threads": 1, "mip_rel_gap": gap}
         refuse(
             "solver_options",
@@ -154,21 +155,15 @@ class Highs:
         """Append continuous variables."""
         self._accept(self._highs.addVars(len(lower), lower, upper))
 
-    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        """Append rows."""
+    def add_rows(self, matrix: sparse.csr_array | Floats, lower: Floats, upper: Floats) -> None:
+        """Append rows. For a few short ones, a dense matrix is quicker."""
+        if isinstance(matrix, np.ndarray):
+            rows, columns = np.nonzero(matrix)
+            starts, values = np.searchsorted(rows, np.arange(len(matrix))), matrix[rows, columns]
+        else:
+            starts, columns, values = matrix.indptr, matrix.indices, matrix.data
         self._accept(
-            self._highs.addRows(
-                len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-            )
-        )
-
-    def add_dense_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
-        """Append a few short rows, without the cost of making a sparse matrix."""
-        rows, columns = np.nonzero(matrix)
-        starts = np.searchsorted(rows, np.arange(len(matrix)))
-        values = matrix[rows, columns]
-        self._accept(
-            self._highs.addRows(len(lower), lower, upper, len(rows), starts, columns, values)
+            self._highs.addRows(len(lower), lower, upper, len(values), starts, columns, values)
         )
 
     def set_cost(self, cost: Floats, offset: float = 0.0) -> None:
@@ -240,8 +235,10 @@ class Highs:
 
     def _run(self, seconds: float) -> highspy.HighsModelStatus:
         # The simplex counts all earlier solves against the limit; the MIP solver does not.
-        spent = 0.0 if self._integer else self._highs.getRunTime()
-        self._highs.setOptionValue("time_limit", spent + seconds)
+        if seconds < math.inf or self._timed:
+            spent = 0.0 if self._integer else self._highs.getRunTime()
+            self._highs.setOptionValue("time_limit", spent + seconds)
+            self._timed = True
         self._highs.run()
         raise_if_stopped()
         return self._highs.getModelStatus()

@@ -17,7 +17,7 @@ def tail_scores(cost: Floats, threshold: Floats | float, alpha: float) -> Floats
 
 def threshold_of(cost: Floats, probability: Floats, alpha: float) -> float:
     """Give the least cost within the tail: the value-at-risk."""
-    return float(cost[tail(cost, probability, alpha)[0]].min())
+    return float(cost[tail(cost, probability, alpha).outcomes].min())
 
 
 def interval(

@@ -9,12 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from flexarray.engine.check import check_limits, check_objective
-from flexarray.engine.highs import DEVEX, Answer, Basis, Highs, Status, permuted_basis
+from flexarray.engine.highs import Answer, Basis, Highs, Status, permuted_basis
 from flexarray.engine.options import Options
 from flexarray.engine.program import Floats, Integers, Limits
 
 _WHOLE = 1e-6
 _DIVES = 8
+_FEWEST_STEPS = {
+    "simplex_dual_edge_weight_strategy": 2,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+"""Exact pricing and true costs keep the simplex near the last window's solution."""
 
 
 class Shift(NamedTuple):
@@ -37,7 +42,7 @@ class Live:
 
     def __init__(self, limits: Limits, options: Options, *, prove: bool = True) -> None:
         self._options, self._whole = options, np.flatnonzero(limits.integer)
-        self._relaxed = Highs(DEVEX | options.solver_options, 0.0)
+        self._relaxed = Highs(_FEWEST_STEPS | options.solver_options, 0.0)
         self._relaxed.load(replace(limits, integer=np.zeros_like(limits.integer)), 0 * limits.lower)
         self._prove = prove
         self._basis: Basis | None = None
@@ -55,11 +60,9 @@ class Live:
         deadline, highs = time.time() + (self._options.time_limit or math.inf), self._relaxed
         highs.set_limits(limits)
         highs.set_cost(cost)
-        start = (
-            permuted_basis(self._basis, shift.columns, shift.rows)
-            if self._basis and shift
-            else None
-        )
+        start = None
+        if self._basis and shift:
+            start = permuted_basis(self._basis, shift.columns, shift.rows)
         relaxed = highs.solve(deadline - time.time(), start=start)
         if relaxed.values is None:
             return relaxed
@@ -70,11 +73,8 @@ class Live:
             if best and best.objective - relaxed.objective <= allowed:
                 break
         else:
-            best = (
-                self._branch(limits, cost, allowed, best, deadline)
-                if self._prove or not best
-                else best
-            )
+            if self._prove or not best:
+                best = self._branch(limits, cost, allowed, best, deadline)
         assert best is not None
         if best.values is None:
             return best

@@ -11,6 +11,7 @@ The deterministic equivalent is the case in which x is the whole model.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ from flexarray.engine.highs import Answer, Highs
 from flexarray.engine.other_solvers import OtherSolver
 from flexarray.engine.problem import Goal
 from flexarray.engine.program import COST, Floats, Integers, Limits, Measure
-from flexarray.engine.risk import CVAR, tail
+from flexarray.engine.risk import CVAR, Tail
 
 _VIOLATION = 1e-10
 _LARGEST_COPIED_BLOCK = 20_000
@@ -47,7 +48,8 @@ class Master:
         self.grouped = groups < blocks
         self._group = np.arange(blocks) * groups // blocks
         self._group_probability = np.bincount(self._group, probability)
-        self._means = self._group_means(np.arange(blocks), probability)
+        shares = probability / self._group_probability[self._group]
+        self._means = sparse.csr_array((shares, (self._group, np.arange(blocks))))
         self._height, self._width = limits.matrix.shape
         self._x = np.arange(self._width)
         self._integer, self._copied_block = False, False
@@ -124,21 +126,32 @@ class Master:
         return self._cut(rows, self._means @ values - mean_slope @ x, against)
 
     def cut_tail(
-        self, x: Floats, cost: Floats, slope: sparse.csr_array | None, against: Answer | None
+        self,
+        x: Floats,
+        cost: Floats,
+        worst: Tail,
+        slope: sparse.csr_array | None,
+        against: Answer | None,
     ) -> bool:
-        """Add excess[group] >= mean of (cost - threshold) over its blocks in the tail at x."""
+        """Add excess[group] >= mean of (cost - threshold) over its `worst` blocks at x."""
         if not (self.grouped and self._tail and self._goal.uses(CVAR)):
             return False
-        threshold, excess = self._tail
-        means = self._group_means(*tail(cost, self.probability, self.alpha))
-        mean_slope = means @ self.direct[COST].matrix
+        (threshold, excess), (blocks, mass) = self._tail, worst
+        group, groups = self._group[blocks], len(excess)
+        shares = mass / self._group_probability[group]
+        means: Any = shares[None]  # a single group is spared the sparse matrices
+        if groups > 1:
+            means = sparse.csr_array(
+                (shares, (group, np.arange(len(blocks)))), (groups, len(blocks))
+            )
+        mean_slope = means @ self.direct[COST].matrix[blocks]
         if slope is not None:
-            mean_slope = mean_slope + means @ slope
+            mean_slope = mean_slope + means @ slope[blocks]
         mean_slope = mean_slope.toarray() if sparse.issparse(mean_slope) else mean_slope
-        rows = np.zeros((len(excess), self._width))
+        rows = np.zeros((groups, self._width))
         rows[:, self._x], rows[:, threshold[0]] = -mean_slope, means.sum(axis=1)
-        rows[np.arange(len(excess)), excess] = 1
-        return self._cut(sparse.csr_array(rows), means @ cost - mean_slope @ x, against)
+        rows[np.arange(groups), excess] = 1
+        return self._cut(rows, means @ cost[blocks] - mean_slope @ x, against)
 
     def cut_off(self, obstacles: list[Obstacle], against: Answer | None) -> bool:
         """Add feasibility cuts.
@@ -188,14 +201,6 @@ class Master:
             rows -= self._each(self._recourse[COST])
         self._add_rows(rows, self._means @ self.direct[COST].constant)
 
-    def _group_means(self, blocks: Integers, mass: Floats) -> sparse.csr_array:
-        group = self._group[blocks]
-        shape = (len(self._group_probability), len(self._group))
-        order = np.argsort(group)
-        starts = np.append(0, np.bincount(group, minlength=shape[0]).cumsum())
-        shares = mass / self._group_probability[group]
-        return sparse.csr_array((shares[order], blocks[order], starts), shape)
-
     def _placed(self, columns: Integers, matrix: sparse.csr_array | Floats) -> sparse.csr_array:
         """Widen `matrix` to the whole master, with its columns at `columns`."""
         rows = sparse.csr_array(matrix)
@@ -205,7 +210,7 @@ class Master:
     def _each(self, columns: Integers) -> sparse.csr_array:
         return self._placed(columns, sparse.eye_array(len(columns)))
 
-    def _cut(self, rows: sparse.csr_array, lower: Floats, against: Answer | None) -> bool:
+    def _cut(self, rows: sparse.csr_array | Floats, lower: Floats, against: Answer | None) -> bool:
         if against is not None and against.values is not None:
             violated = lower - rows @ against.values > _VIOLATION * (10 + abs(lower))
             if not violated.all():
@@ -220,7 +225,9 @@ class Master:
         self._width += count
         return np.arange(self._width - count, self._width)
 
-    def _add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats | None = None) -> None:
+    def _add_rows(
+        self, rows: sparse.csr_array | Floats, lower: Floats, upper: Floats | None = None
+    ) -> None:
         if len(lower):
             self._backend.add_rows(
                 rows, lower, np.full(len(lower), np.inf) if upper is None else upper

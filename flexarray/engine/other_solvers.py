@@ -57,12 +57,12 @@ class OtherSolver:
             integer=np.append(old.integer, np.zeros(len(lower), dtype=bool)),
         )
 
-    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+    def add_rows(self, matrix: sparse.csr_array | Floats, lower: Floats, upper: Floats) -> None:
         """Append rows."""
         old = self._limits
         self._limits = replace(
             old,
-            matrix=sparse.vstack([old.matrix, matrix], format="csr"),
+            matrix=sparse.vstack([old.matrix, sparse.csr_array(matrix)], format="csr"),
             row_lower=np.append(old.row_lower, lower),
             row_upper=np.append(old.row_upper, upper),
         )

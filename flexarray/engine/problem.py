@@ -36,6 +36,8 @@ class Problem:
         An estimate, for sizing chunks and foreseeing memory.
     divisible
         Whether `build` may be called on a slice of `data`.
+    builds_quickly
+        Whether a call of `build` has little fixed cost, so that chunks may be small.
     digest
         Adds summaries to the blocks' variables, which stay when trajectories are dropped.
     subject, explanations
@@ -47,6 +49,7 @@ class Problem:
     probability: xr.DataArray
     variables_per_block: int
     divisible: bool = False
+    builds_quickly: bool = False
     alpha: float = 0.9
     digest: Callable[[xr.Dataset], xr.Dataset] = _unchanged
     subject: str = "The model"
@@ -56,6 +59,11 @@ class Problem:
     def dim(self) -> str:
         """The dimension that the model is cut along."""
         return str(self.probability.dims[0])
+
+    @property
+    def title(self) -> str:
+        """What a progress bar calls the blocks."""
+        return "Hours" if self.dim == "time" else f"{self.dim.capitalize()}s"
 
     @property
     def blocks(self) -> pd.Index:
@@ -131,12 +139,17 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        """The distance between the bounds, relative to the objective or to 1 if that is larger."""
-        return (self.upper_bound - self.lower_bound) / max(1.0, abs(self.upper_bound))
+        """The relative distance between the bounds."""
+        return relative_gap(self.lower_bound, self.upper_bound)
 
     def bounds(self) -> dict[str, Any]:
         """Give both bounds on the objective, as attributes of a result."""
         return {"lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
+
+
+def relative_gap(bound: float, objective: float) -> float:
+    """Give the distance from the bound, relative to the objective or to 1 if that is larger."""
+    return (objective - bound) / max(1.0, abs(objective))
 
 
 def verdict(*solutions: Solution) -> dict[str, Any]:

@@ -22,10 +22,10 @@ from flexarray.engine.workers import Workers
 from flexarray.errors import InputError
 from flexarray.progress import progress_bar
 
-VARIABLES_PER_CHUNK = 1_000_000
 SAMPLED_BLOCKS = 64
 """The leading blocks that choose the method and the starting basis."""
-_VARIABLES_BUILT_ALONE = 500_000
+_VARIABLES_PER_CHUNK = 1_000_000
+_VARIABLES_PER_QUICK_CHUNK = 200_000
 _PARTS_PER_WORKER = 8
 _VARIABLES_PER_PART = 4_000
 _DENSE_SHARE = 0.2
@@ -70,8 +70,10 @@ def chunks_of(problem: Problem, options: Options, workers: int) -> list[slice]:
     """Cut the blocks into equal chunks of a size that builds well."""
     size = options.chunk_size
     if size is None:
-        count = math.ceil(problem.size * problem.variables_per_block / VARIABLES_PER_CHUNK)
-        if problem.size * problem.variables_per_block > _VARIABLES_BUILT_ALONE:
+        variables = problem.size * problem.variables_per_block
+        most = _VARIABLES_PER_QUICK_CHUNK if problem.builds_quickly else _VARIABLES_PER_CHUNK
+        count = math.ceil(variables / most)
+        if variables > most / 2:
             count = workers * math.ceil(count / workers)
         size = math.ceil(problem.size / count)
     if not problem.divisible:
@@ -217,7 +219,7 @@ class Recourse:
         task = partial(_solve_part, request, digest, bool(trajectories), not self.direct)
         replies: list[Any] = [None] * len(self._parts)
         shown = self._options.progress and not self._revisited
-        with progress_bar(f"Solving each {self._problem.dim}", len(replies), show=shown) as advance:
+        with progress_bar(self._problem.title, len(replies), show=shown) as advance:
 
             def take(number: int, reply: _Reply) -> None:
                 if reply.operation is not None and isinstance(trajectories, Path):

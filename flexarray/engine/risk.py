@@ -1,7 +1,7 @@
 """The conditional value-at-risk (CVaR): the mean cost of the worst 1 - alpha of outcomes."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import linopy
 import numpy as np
@@ -15,14 +15,25 @@ CVAR = "cvar"
 _SUM_TOLERANCE = 1e-6
 
 
-def tail(cost: Floats, probability: Floats, alpha: float) -> tuple[Integers, Floats]:
-    """Find the worst outcomes, and the probability that each adds to the tail."""
+class Tail(NamedTuple):
+    """The worst outcomes, and the probability that each adds to the tail."""
+
+    outcomes: Integers
+    mass: Floats
+
+    def mean(self, cost: Floats) -> float:
+        """Give the CVaR of the costs that it is the tail of."""
+        return float(self.mass @ cost[self.outcomes] / self.mass.sum())
+
+
+def tail(cost: Floats, probability: Floats, alpha: float) -> Tail:
+    """Find the worst 1 - alpha of outcomes."""
     most = min(len(cost), math.ceil((1 - alpha) / probability.min()) + 1)
     worst = np.argpartition(cost, len(cost) - most)[len(cost) - most :]
     worst = worst[np.argsort(-cost[worst])]
     before = np.cumsum(probability[worst]) - probability[worst]
     mass = np.clip(1 - alpha - before, 0, probability[worst])
-    return worst[mass > 0], mass[mass > 0]
+    return Tail(worst[mass > 0], mass[mass > 0])
 
 
 def cvar(cost: Floats, probability: Floats, alpha: float) -> float:
@@ -31,8 +42,7 @@ def cvar(cost: Floats, probability: Floats, alpha: float) -> float:
     >>> cvar(np.array([10.0, 20, 30, 40]), np.full(4, 0.25), alpha=0.5)
     35.0
     """
-    worst, mass = tail(cost, probability, alpha)
-    return float(mass @ cost[worst] / mass.sum())
+    return tail(cost, probability, alpha).mean(cost)
 
 
 def set_risk_objective(

@@ -16,7 +16,7 @@ from flexarray.engine.master import Master
 from flexarray.engine.problem import Goal
 from flexarray.engine.program import COST, Floats
 from flexarray.engine.recourse import Recourse
-from flexarray.engine.risk import CVAR, cvar
+from flexarray.engine.risk import CVAR, Tail, tail
 from flexarray.engine.workers import Workers
 
 _LINEAR_GAP = 1e-9
@@ -135,16 +135,22 @@ class Search:
             blend = np.sum([w * outcome.measures[name] for name, w in weights.items()], axis=0)
             slope = outcome.slope
             separated = self.master.cut_recourse(x, weights, blend, slope, against)
-        separated |= self.master.cut_tail(x, measures[COST], slope, against)
-        return self.trial(x, measures, operation), separated
+        worst = tail(measures[COST], self.master.probability, self.master.alpha)
+        separated |= self.master.cut_tail(x, measures[COST], worst, slope, against)
+        return self.trial(x, measures, operation, worst), separated
 
     def trial(
-        self, x: Floats, measures: Mapping[str, Floats], operation: xr.Dataset | None = None
+        self,
+        x: Floats,
+        measures: Mapping[str, Floats],
+        operation: xr.Dataset | None = None,
+        worst: Tail | None = None,
     ) -> Trial:
-        """Work out the criteria of the blocks' measures."""
+        """Work out the criteria of the blocks' measures, whose `worst` may be known."""
         probability = self.master.probability
         criteria = {name: float(probability @ values) for name, values in measures.items()}
-        criteria[CVAR] = cvar(measures[COST], probability, self.master.alpha)
+        worst = worst or tail(measures[COST], probability, self.master.alpha)
+        criteria[CVAR] = worst.mean(measures[COST])
         return Trial(x, measures, criteria, operation)
 
     def closed(self, value: float, bound: float, gap: float | None = None) -> bool:
@@ -278,7 +284,6 @@ class Search:
         if trial is None or not (within_limits or self._meets_limits(trial)):
             return
         whole = trial.x[self.master.limits.integer]
-        if (abs(whole - np.round(whole)) < 1e-9).all() and self._value(trial) < self._value(
-            self._best
-        ):
+        is_better = self._value(trial) < self._value(self._best)
+        if is_better and (abs(whole - np.round(whole)) < 1e-9).all():
             self._best = trial

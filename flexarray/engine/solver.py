@@ -33,15 +33,20 @@ from flexarray.engine.tradeoff import minimise_within
 from flexarray.engine.workers import Workers
 from flexarray.errors import RESCALE, InputError, SolveError, UnboundedError, listing
 from flexarray.progress import progress_bar
+from flexarray.provenance import how_solved
 
 _MOST_SINGLE_BLOCKS = 1200
 """Up to this many blocks, each has its own rows in the master."""
 _LINKED_GROUPS = 100
 _INTEGER_GROUPS = 10
 _CUT_TOLERANCE = {"primal_feasibility_tolerance": 1e-9}
+_FEWER = "Use fewer scenarios."
+_USE_BLOCKS = "Use method='auto', which solves it in blocks."
+_USE_CHUNKS = "Set chunk_size, so that it is built in pieces."
+_DROP_TRAJECTORIES = "Pass trajectories=False to drop them, or a file name to stream them to."
 
 
-def obstacle_to_blocks(program: Program, solver: str = "highs") -> str | None:
+def obstacle_to_blocks(program: Program, solver: str) -> str | None:
     """Say why `program` cannot be solved in blocks, if it cannot."""
     in_block = program.column_block != FIRST_STAGE
     if solver != "highs":
@@ -53,6 +58,12 @@ def obstacle_to_blocks(program: Program, solver: str = "highs") -> str | None:
     if program.limits.integer.any() and len(program.measures) > 1:
         return "the model has integer variables and two objectives"
     return None
+
+
+def refuse_decomposed(method: Method, obstacle: str | None) -> None:
+    """Refuse the user's wish for blocks where something stands in their way."""
+    if obstacle and method == "decomposed":
+        raise InputError(f"method: cannot be 'decomposed', as {obstacle}. Use method='auto'.")
 
 
 def master_for(
@@ -108,12 +119,7 @@ class Solver:
 
     def record(self) -> dict[str, Any]:
         """Say how the problem was solved, as attributes of a result."""
-        return {
-            "method": self.method,
-            "method_reason": self.reason,
-            "solver": self.options.solver,
-            "solve_seconds": time.perf_counter() - self._started,
-        }
+        return how_solved(self.method, self.reason, self._started, self.options.solver)
 
     def solve(self, goal: Goal) -> Solution:
         """Find and check the optimum of `goal`."""
@@ -156,8 +162,7 @@ class Solver:
         else:
             sample = problem.recipe(slice(SAMPLED_BLOCKS))()
         obstacle = obstacle_to_blocks(sample, self.options.solver)
-        if obstacle and self.method == "decomposed":
-            raise InputError(f"method: cannot be 'decomposed', as {obstacle}. Use method='auto'.")
+        refuse_decomposed(self.method, obstacle)
         if obstacle:
             self.method, self.reason = "equivalent", obstacle
             return self._build_whole(sample)
@@ -293,9 +298,3 @@ def _check_claims(goal: Goal, trial: Trial, bound: float) -> None:
     for smaller, larger in [*pairs, (bound, goal.value(trial.criteria))]:
         if smaller - larger > 1e-5 * max(1.0, abs(larger)):
             raise SolveError(f"The recomputed objective contradicts the solver's. {RESCALE}")
-
-
-_FEWER = "Use fewer scenarios."
-_USE_BLOCKS = "Use method='auto', which solves it in blocks."
-_USE_CHUNKS = "Set chunk_size, so that it is built in pieces."
-_DROP_TRAJECTORIES = "Pass trajectories=False to drop them, or a file name to stream them to."

@@ -2,20 +2,35 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from linopy import LinearExpression, Model
 
 from flexarray.engine.check import check_limits, check_objective
 from flexarray.engine.conflicts import explain
+from flexarray.engine.extraction import extract
 from flexarray.engine.highs import Highs, Status
 from flexarray.engine.options import Options
 from flexarray.engine.other_solvers import OtherSolver, require_solver
-from flexarray.engine.problem import Problem, verdict_on
-from flexarray.engine.program import Floats, Integers, Program
+from flexarray.engine.problem import Problem, relative_gap, verdict_on
+from flexarray.engine.program import COST, Floats, Integers, Program
 from flexarray.engine.workers import Workers
 from flexarray.errors import SolveError
+from flexarray.provenance import how_solved
+
+
+def one_stage(model: Model, costs: Sequence[LinearExpression]) -> Program:
+    """Put a model without blocks in matrix form."""
+    return extract(model, {COST: costs}, pd.Index([0], name="whole"))
+
+
+def cost_of(program: Program) -> Floats:
+    """Give each variable's cost in a program of one block."""
+    return np.asarray(program.measures[COST].matrix.sum(axis=0))
 
 
 def solve_whole(
@@ -38,11 +53,8 @@ def solve_whole(
         answer = workers.call(lambda: solver.solve(options.time_limit or math.inf))
         if answer.status == Status.INFEASIBLE:
             one = xr.DataArray([1.0], [program.blocks])
-            raise workers.call(
-                lambda: explain(
-                    Problem(lambda _: program, xr.Dataset(), one, 0, subject=subject), program, 0
-                )
-            )
+            problem = Problem(lambda _: program, xr.Dataset(), one, 0, subject=subject)
+            raise workers.call(lambda: explain(problem, program, 0))
     finally:
         workers.close()
     solver.close()
@@ -53,13 +65,11 @@ def solve_whole(
         )
     check_limits(limits, answer.values)
     check_objective(answer.objective, cost @ answer.values, abs(cost) @ abs(answer.values))
-    bounds = {"lower_bound": min(answer.bound, answer.objective), "upper_bound": answer.objective}
-    gap = (answer.objective - bounds["lower_bound"]) / max(1.0, abs(answer.objective))
-    return np.where(limits.integer, answer.values.round(), answer.values), {
-        "method": "equivalent",
-        "method_reason": "there is one stage",
-        "solver": options.solver,
-        "solve_seconds": time.perf_counter() - started,
-        **verdict_on([answer.status], gap),
-        **bounds,
+    bound = min(answer.bound, answer.objective)
+    record = {
+        **how_solved("equivalent", "there is one stage", started, options.solver),
+        **verdict_on([answer.status], relative_gap(bound, answer.objective)),
+        "lower_bound": bound,
+        "upper_bound": answer.objective,
     }
+    return np.where(limits.integer, answer.values.round(), answer.values), record

@@ -14,11 +14,10 @@ from pydantic import Field
 
 from flexarray.assets.asset import Days
 from flexarray.assets.battery import Battery
-from flexarray.engine.extraction import evaluator, extract
+from flexarray.engine.extraction import evaluator
 from flexarray.engine.options import Options
-from flexarray.engine.program import COST
-from flexarray.engine.whole import solve_whole
-from flexarray.errors import InputError
+from flexarray.engine.whole import cost_of, one_stage, solve_whole
+from flexarray.errors import InfeasibleError, InputError
 from flexarray.modes.economics import (
     Years,
     capital_cost,
@@ -30,11 +29,13 @@ from flexarray.modes.equipment import Equipment
 from flexarray.modes.planning import schedule
 from flexarray.modes.solving import GAP
 from flexarray.parameters import Count, Listed, NonNegative, Positive, Share, checked
-from flexarray.provenance import HOURS_A_YEAR, Descriptions, origin, stamp
+from flexarray.provenance import HOURS_A_YEAR, Descriptions, how_solved, stamp, with_plant
 from flexarray.series.calendar import SEASONS
 from flexarray.series.durations import HOUR
-from flexarray.sweeps import sweep
+from flexarray.series.sampling import NamedSeries, series_in
 from flexarray.sweeps.fingerprints import fingerprint
+from flexarray.sweeps.running import INFEASIBLE
+from flexarray.sweeps.sweeping import sweep, verdict_of
 
 _WEEKS_A_YEAR = HOURS_A_YEAR / 168
 _LITRES = 1000
@@ -43,11 +44,10 @@ _DESCRIPTIONS: Descriptions = {
     "incremental_lcol": ("{money}/MWh", "the same, for the cost beyond the inflexible design's"),
     "battery_lcol": ("{money}/MWh", "levelized cost of shifting with a battery"),
     "investment": ("{money}", "investment"),
-    "annual_cost": ("{money}/a", "operating cost"),
+    "operating_cost": ("{money}/a", "operating cost"),
     "shifted_energy": ("MWh/a", "energy shifted"),
     "weekly_shifted_energy": ("MWh", "energy shifted in the season's week"),
     "inflexible_size": ("1", "smallest size that meets the demand"),
-    "week_gap": ("1", "gap of the week's schedule"),
     "weight": ("1", "the season's share of a year"),
 }
 
@@ -75,39 +75,39 @@ def _yearly(weekly: xr.DataArray, weight: xr.DataArray) -> xr.DataArray:
     return (weekly * weight).sum("season", skipna=False) * _WEEKS_A_YEAR
 
 
-def _battery_lcol(battery: Battery, weeks: xr.DataArray, years: int, interest: float) -> float:
+def _battery_lcol(battery: Battery, weeks: xr.DataArray, levelized: Callable[..., Any]) -> float:
     """Run one MWh of battery through the same weeks, and levelize it in the same way."""
-    hours = (weeks.get_index("time")[1] - weeks.get_index("time")[0]) / HOUR
-    grid = [
-        weeks.get_index("season"),
-        pd.Index(hours * np.arange(weeks.sizes["time"]), name="time"),
-    ]
-    model, prices = Model(), xr.DataArray(weeks.to_numpy(), grid)
-    flows = battery.replace(max_capacity=None, capacity=1).operate(
+    stamps, model = weeks.get_index("time"), Model()
+    hours = (stamps[1] - stamps[0]) / HOUR
+    grid = [weeks.get_index("season"), pd.Index(hours * np.arange(len(stamps)), name="time")]
+    prices = xr.DataArray(weeks.to_numpy(), grid)
+    one = battery.replace(max_capacity=None, capacity=1)
+    flows = one.operate(
         model, model.add_variables(1, 1, name="size"), Days(xr.Dataset(), grid, hours)
     )
-    program = extract(model, {COST: [flows.power * (-hours * prices)]}, pd.Index([0], name="whole"))
-    values, _ = solve_whole(
-        program, program.measures[COST].matrix.sum(axis=0), Options(), "The battery"
-    )
+    program = one_stage(model, [flows.power * (-hours * prices)])
+    values, _ = solve_whole(program, cost_of(program), Options(), "The battery")
     power = -evaluator(model, program.label(values, first_stage=True))(flows.power)
     weight = xr.DataArray(weeks["weight"].to_numpy(), grid[:1])
     cost = _yearly((power * prices).sum("time") * hours, weight) + battery.maintenance
-    return float(
-        lcol(
-            battery.investment,
-            cost,
-            _yearly(shifted_energy(power, 0), weight),
-            years=years,
-            interest=interest,
-        )
-    )
+    return float(levelized(battery.investment, cost, _yearly(shifted_energy(power, 0), weight)))
+
+
+def _inflexible(
+    table: xr.Dataset, weeks: Mapping[str, xr.DataArray], demand: float
+) -> tuple[float, xr.DataArray]:
+    """Give the smallest size that meets the demand, and its electricity a year by market."""
+    fastest = table.isel(mode=int(table["production_rate"].to_numpy().argmax()))
+    size = demand / float(fastest["production_rate"])
+    prices = [float(week.mean("time") @ week["weight"]) for week in weeks.values()]
+    energy = HOURS_A_YEAR * size * float(fastest["steady_power"])
+    return size, energy * xr.DataArray(prices, {"market": list(weeks)})
 
 
 @checked
 def supply_curve(
     equipment: Equipment,
-    prices: xr.Dataset,
+    prices: NamedSeries,
     *,
     demand: Positive,
     sizes: Annotated[list[Positive], Listed, Field(min_length=1)],
@@ -117,7 +117,7 @@ def supply_curve(
     raw_cost: NonNegative = 0.0,
     stock_cost: NonNegative = 0.0,
     product_price: NonNegative = 0.0,
-    years: Years = 2,
+    lifetime_years: Years = 2,
     interest: Share = 0.05,
     battery: Battery | None = None,
     gap: Share = GAP,
@@ -137,7 +137,7 @@ def supply_curve(
     investment
         A function of size and store. By default they are litres of a reactor and a vessel, at
         `capital_cost` for the `cost_index`.
-    product_price, years, interest
+    product_price, lifetime_years, interest
         The revenue for each unit of demand, and the terms of Eq. 3.
     battery
         The one to compare with. By default that of `flexarray.Battery`.
@@ -147,14 +147,12 @@ def supply_curve(
     Returns
     -------
     xarray.Dataset
-        `lcol`, `incremental_lcol`, `shifted_energy`, `annual_cost` and `investment` by `size`,
+        `lcol`, `incremental_lcol`, `shifted_energy`, `operating_cost` and `investment` by `size`,
         `max_stock` and `market`; `battery_lcol`; and `weekly_shifted_energy` by `season`. The
         incremental cost is that beyond the smallest unit that meets the demand, with no store.
     """
     started = time.perf_counter()
-    weeks = {str(name): seasonal_weeks(prices[[name]]) for name in prices}
-    if not weeks:
-        raise InputError("prices: has no series. Give one for each market.")
+    weeks = {name: seasonal_weeks(series) for name, series in series_in(prices).items()}
     terms = {
         "demand": demand,
         "raw_cost": raw_cost,
@@ -178,60 +176,44 @@ def supply_curve(
         progress=progress,
     )
     if "cost" not in found:
-        raise InputError(f"No design has a schedule: {found['message'].to_numpy().flat[0]}")
+        kind = InfeasibleError if (found["status"] == INFEASIBLE).all() else InputError
+        raise kind(f"No design has a schedule: {found['message'].to_numpy().flat[0]}")
     weight = next(iter(weeks.values()))["weight"].reset_coords(drop=True)
     cost, shifted = (_yearly(found[name], weight) for name in ("cost", "shifted_energy"))
-    fastest = table.isel(mode=int(table["production_rate"].argmax("mode")))  # type: ignore[arg-type]
-    least = demand / float(fastest["production_rate"])
-    mean_prices = xr.DataArray(
-        [float((w.mean("time") * weight).sum()) for w in weeks.values()], {"market": list(weeks)}
-    )
-    steady = HOURS_A_YEAR * (
-        least * float(fastest["steady_power"]) * mean_prices + raw_cost * demand
-    )
-    levelized = partial(lcol, years=years, interest=interest)
+    levelized = partial(lcol, lifetime_years=lifetime_years, interest=interest)
     whole = levelized(capital, cost, shifted, revenue=product_price * demand * HOURS_A_YEAR)
+    least, electricity = _inflexible(table, weeks, demand)
+    beyond = capital - buy(least, 0), cost - electricity - raw_cost * demand * HOURS_A_YEAR
     batteries = [
-        _battery_lcol(battery or Battery(capacity=1), w, years, interest) for w in weeks.values()
+        _battery_lcol(battery or Battery(capacity=1), w, levelized) for w in weeks.values()
     ]
     result = xr.Dataset(
         {
             "lcol": whole,
-            "incremental_lcol": levelized(
-                capital - buy(least, 0), cost - steady, shifted.where(whole.notnull())
-            ),
+            "incremental_lcol": levelized(*beyond, shifted.where(whole.notnull())),
             "battery_lcol": ("market", batteries),
             "shifted_energy": shifted,
-            "annual_cost": cost,
+            "operating_cost": cost,
             "investment": capital,
             "inflexible_size": least,
             "weekly_shifted_energy": found["shifted_energy"],
-            "week_gap": found["gap"],
-            "status": found["status"],
-            "message": found["message"],
             "weight": weight,
+            **found[["status", "message", "gap"]],
         },
-        attrs={
-            "method": "sweep",
-            "method_reason": f"{found['status'].size:,} weeks",
-            "status": "time_limit" if (found["status"] == "time_limit").any() else "optimal",
-            "gap": float(found["gap"].max()),
-            "solve_seconds": time.perf_counter() - started,
-        },
+        attrs=how_solved("sweep", f"{found['status'].size:,} weeks", started) | verdict_of(found),
     )
-    synthetic = origin(prices)["synthetic"] | int(table.attrs.get("synthetic", 0))
     given = {
         "investment": investment,
         "cost_index": cost_index,
         "product_price": product_price,
-        "years": years,
+        "lifetime_years": lifetime_years,
         "interest": interest,
         "battery": battery,
     }
     return stamp(
         result,
         "modes.supply_curve",
-        data=prices.assign_attrs(synthetic=synthetic),
+        data=with_plant(prices, synthetic=bool(table.attrs.get("synthetic"))),
         parameters={"equipment": equipment, **terms, **given},
         descriptions=_DESCRIPTIONS,
     )

@@ -26,7 +26,7 @@ from flexarray.parameters import (
 )
 from flexarray.progress import progress_bar
 from flexarray.provenance import stamp
-from flexarray.series.durations import HOUR, Duration
+from flexarray.series.durations import HOUR, Duration, spell
 
 Values = Mapping[str, Any]
 _AGREEMENT = 2e-3
@@ -70,10 +70,8 @@ class Dynamics(Parameters):
         ]
         if len(self.targets) != len(self.controls):
             problems.append("targets: must be as many as the controls, to fix each steady state.")
-        if (
-            len({frozenset(values.keys() - self.targets.keys()) for values in self.modes.values()})
-            > 1
-        ):
+        given = {frozenset(values.keys() - self.targets.keys()) for values in self.modes.values()}
+        if len(given) > 1:
             problems.append("modes: must all give the same parameters.")
         return problems
 
@@ -135,6 +133,16 @@ def _settled_after(outside: np.ndarray) -> np.ndarray:
     return np.asarray((outside * np.arange(1, outside.shape[-1] + 1)).max(axis=-1))
 
 
+def _confirmed(
+    dynamics: Dynamics, paths: np.ndarray, parameters: Values, step: float
+) -> np.ndarray:
+    """Flag the paths whose states scipy also finds, from their controls."""
+    states = paths[:, : len(dynamics.states)]
+    error = abs(integrated(dynamics, paths, parameters, step) - states)
+    size = abs(states).max(axis=2, keepdims=True) + 1e-9
+    return np.asarray((error <= _AGREEMENT * size).all(axis=(1, 2)))
+
+
 @checked
 def transitions(
     dynamics: Dynamics,
@@ -187,22 +195,14 @@ def transitions(
             )
             advance(1)
     solved = np.isfinite(path).all(axis=(2, 3))
-    of_pairs = {
-        key: np.broadcast_to(values, solved.shape)[solved] for key, values in parameters.items()
-    }
-    error = abs(
-        integrated(dynamics, path[solved], of_pairs, horizon / intervals) - path[solved][:, :states]
-    )
     agrees = solved.copy()
-    agrees[solved] = (
-        error <= _AGREEMENT * (abs(path[solved][:, :states]).max(axis=2, keepdims=True) + 1e-9)
-    ).all(axis=(1, 2))
+    of_pairs = {k: np.broadcast_to(v, solved.shape)[solved] for k, v in parameters.items()}
+    agrees[solved] = _confirmed(dynamics, path[solved], of_pairs, horizon / intervals)
 
     middles = path[..., :-1].copy()
     middles[:, :, :states] = (path[:, :, :states, :-1] + path[:, :, :states, 1:]) / 2
-    during = dict(zip(variables, np.moveaxis(middles, 2, 0), strict=True)) | {
-        k: v[:, None] for k, v in parameters.items()
-    }
+    during = dict(zip(variables, np.moveaxis(middles, 2, 0), strict=True))
+    during |= {key: values[:, None] for key, values in parameters.items()}
     at_rest = dict(zip(variables, steady.T, strict=True)) | parameters
     power = dynamics.power(during) + np.zeros(middles[:, :, 0].shape)
     steady_power, rate = (
@@ -210,16 +210,15 @@ def transitions(
     )
     watched = [variables.index(name) for name in dynamics.targets]
     aims = steady[None, :, watched, None]
-    settling = _settled_after(
-        (abs(path[:, :, watched] - aims) > tolerance * np.where(aims, abs(aims), 1)).any(axis=2)
-    )
+    off_target = abs(path[:, :, watched] - aims) > tolerance * np.where(aims, abs(aims), 1)
+    settling = _settled_after(off_target.any(axis=2))
     calm = _settled_after(abs(power - steady_power[:, None]) > tolerance * abs(steady_power).max())
     duration = np.maximum(settling, calm)
     hours = horizon / intervals * pd.Timedelta(time_unit) / HOUR
+    differs = solved & ~agrees
     faults = {
         "IPOPT finds no path within the limits": ~solved,
-        "scipy does not confirm the path; raise intervals, or see if the mode is stable": solved
-        & ~agrees,
+        "scipy does not confirm the path; raise intervals, or see if the mode is stable": differs,
         "it does not settle in time; raise horizon": agrees & (duration >= intervals),
     }
     for cause, flags in faults.items():
@@ -255,7 +254,7 @@ def transitions(
         "targets": dynamics.targets,
         "horizon": horizon,
         "intervals": intervals,
-        "time_unit": str(time_unit),
+        "time_unit": spell(time_unit),
         "tolerance": tolerance,
         "target_weight": target_weight,
         "move_weight": move_weight,

@@ -98,9 +98,14 @@ def _numbers(given: Any) -> Any:
 
 
 def _levelized(
-    investment: Any, yearly_cost: Any, yearly_energy: Any, years: int, interest: float, what: str
+    investment: Any,
+    yearly_cost: Any,
+    yearly_energy: Any,
+    lifetime_years: int,
+    interest: float,
+    what: str,
 ) -> Any:
-    present = float(((1 + interest) ** -np.arange(1.0, years + 1)).sum())
+    present = float(((1 + interest) ** -np.arange(1.0, lifetime_years + 1)).sum())
     investment, yearly_cost, yearly_energy = map(_numbers, (investment, yearly_cost, yearly_energy))
     none = yearly_energy <= 1e-9
     if np.any(none):
@@ -113,13 +118,18 @@ def _levelized(
 
 @checked
 def lcoe(
-    investment: Any, operating_cost: Any, energy: Any, *, years: Years = 2, interest: Share = 0.05
+    investment: Any,
+    operating_cost: Any,
+    energy: Any,
+    *,
+    lifetime_years: Years = 2,
+    interest: Share = 0.05,
 ) -> Any:
     """Give the levelized cost of a MWh generated, from a year's cost and `energy` (Eq. 2).
 
     The investment falls at the start. Numbers and labelled arrays both work.
     """
-    return _levelized(investment, operating_cost, energy, years, interest, "generated")
+    return _levelized(investment, operating_cost, energy, lifetime_years, interest, "generated")
 
 
 @checked
@@ -129,21 +139,21 @@ def lcol(
     shifted_energy: Any,
     *,
     revenue: Any = 0.0,
-    years: Years = 2,
+    lifetime_years: Years = 2,
     interest: Share = 0.05,
 ) -> Any:
     """Give the levelized cost of a MWh shifted, from a year's cost, revenue and MWh (Eq. 3).
 
     Examples
     --------
-    >>> float(lcol(1000, 300, 20, revenue=100, years=2, interest=0))
+    >>> float(lcol(1000, 300, 20, revenue=100, lifetime_years=2, interest=0))
     35.0
     """
     return _levelized(
         investment,
         _numbers(operating_cost) - _numbers(revenue),
         shifted_energy,
-        years,
+        lifetime_years,
         interest,
         "shifted",
     )

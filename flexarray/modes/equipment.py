@@ -1,6 +1,7 @@
 """Equipment that runs in modes, and the table of its transitions."""
 
 import math
+from collections import Counter
 from typing import Annotated, Any
 
 import numpy as np
@@ -109,10 +110,14 @@ class Equipment(Parameters):
         """The names of its modes."""
         return list(map(str, self.transitions["mode"].to_numpy()))
 
+    @property
+    def stay_hours(self) -> float:
+        """The minimum stay, or 0."""
+        return float(self.min_stay / HOUR) if self.min_stay else 0.0
+
     def _conflicts(self) -> list[str]:
-        named = [("forbidden", mode) for pair in self.forbidden for mode in pair] + [
-            ("initial_mode", self.initial_mode)
-        ]
+        named = [("initial_mode", self.initial_mode)]
+        named += [("forbidden", mode) for pair in self.forbidden for mode in pair]
         return [
             f"{key}: there is no mode {mode!r}. {suggestion(mode, self.modes)}"
             for key, mode in named
@@ -173,21 +178,16 @@ def measured(
         max(move.settling_hours, hours * len(move.power) * (len(move.power) > 1))
         for move in transitions
     ]
-    refuse(
-        "The call to measured",
-        [
-            f"transitions: there is no mode {m!r}. {suggestion(m, names)}"
-            for m in dict.fromkeys(np.ravel(pairs).tolist())
-            if m not in modes
-        ]
-        + [
-            f"transitions: {a} to {b} comes twice, or is no change."
-            for a, b in set(pairs)
-            if a == b or pairs.count((a, b)) > 1
-        ]
-        + ["transitions: one lasts over 10,000 steps. Take a longer step."]
-        * (max(lengths, default=0) > 10_000 * hours),
-    )
+    unknown = [mode for mode in dict.fromkeys(np.ravel(pairs).tolist()) if mode not in modes]
+    problems = [f"transitions: there is no mode {m!r}. {suggestion(m, names)}" for m in unknown]
+    problems += [
+        f"transitions: {a} to {b} comes twice, or is no change. Leave it out."
+        for (a, b), count in Counter(pairs).items()
+        if a == b or count > 1
+    ]
+    if max(lengths, default=0) > 10_000 * hours:
+        problems.append("transitions: one lasts over 10,000 steps. Take a longer step.")
+    refuse("The call to measured", problems)
     time = hours * np.arange(2 + math.ceil(max(lengths, default=0) / hours))
     steady = np.array([m.power for m in modes.values()])
     feasible = np.eye(len(names), dtype=np.int8)

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model
 
-from flexarray.assets.markets import Extension, extra_cost
 from flexarray.assets.steps import previous
+from flexarray.engine.extensions import Extension, extra_cost
 from flexarray.modes.moves import Moves, Task
 
 

@@ -74,7 +74,7 @@ class Moves:
             np.where(allowed & ~stays, table[name], 0)
             for name in ("settling_hours", "duration_hours")
         )
-        held = settling + ~stays * (unit.min_stay.total_seconds() / 3600 if unit.min_stay else 0)
+        held = settling + ~stays * unit.stay_hours
         takes, length = (
             np.ceil(span / hours - 1e-9).clip(1, periods + 1).astype(int)
             for span in (duration, np.maximum(duration, held))
@@ -84,23 +84,23 @@ class Moves:
         rate = unit.size * table["production_rate"].to_numpy()[:, None]
         made = active * rate * ((lag + 1) * hours - settling[..., None]).clip(0, hours)
 
-        def summed(amounts: np.ndarray, prices: np.ndarray, every: int = 1) -> np.ndarray:
-            count = amounts.shape[-1]
-            return np.asarray(
-                amounts
-                @ sliding_window_view(np.append(prices, np.zeros(count - 1)), count)[::every].T
-            )
-
         per_period = task.prices.size // periods
-        energy = _energy(unit, duration, task.step_hours, len(lag) * per_period) * active.repeat(
-            per_period, axis=2
+        energy = _energy(unit, duration, task.step_hours, len(lag) * per_period)
+        cost = _priced(
+            energy * active.repeat(per_period, axis=2), task.prices.to_numpy(), per_period
         )
-        cost = summed(energy, task.prices.to_numpy(), per_period)
-        cost += summed(active * rate * hours, np.full(periods, task.raw_cost))
-        cost += summed(made, task.stock_cost * hours * np.arange(periods, 0, -1))
+        cost += _priced(active * rate * hours, np.full(periods, task.raw_cost))
+        cost += _priced(made, task.stock_cost * hours * np.arange(periods, 0, -1))
         cost[~allowed[..., None] | (np.arange(periods) + takes[..., None] > periods)] = math.inf
         first = np.array([unit.initial_mode in (None, mode) for mode in unit.modes])
         return cls(length, made, cost, first)
+
+
+def _priced(amounts: np.ndarray, prices: np.ndarray, every: int = 1) -> np.ndarray:
+    """Price the amounts since a move began, for a beginning at `every` so many prices."""
+    count = amounts.shape[-1]
+    met = sliding_window_view(np.append(prices, np.zeros(count - 1)), count)[::every]
+    return np.asarray(amounts @ met.T)
 
 
 def _allowed(unit: Equipment) -> np.ndarray:

@@ -4,8 +4,8 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from flexarray.assets.markets import Extension
 from flexarray.engine.check import check_objective
+from flexarray.engine.extensions import Extension, no_extension
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.modes.economics import shifted_energy
 from flexarray.modes.model import all_modes, mode_model
@@ -14,15 +14,15 @@ from flexarray.modes.posing import Demand, Units, baseline_power, task_of
 from flexarray.modes.replay import replay
 from flexarray.modes.solving import solved
 from flexarray.parameters import Limit, NonNegative, checked
-from flexarray.provenance import Descriptions, stamp
+from flexarray.provenance import Descriptions, stamp, with_plant
 from flexarray.series.durations import HOUR, Duration, Moment
 from flexarray.series.sampling import TimeSeries
 
 _DESCRIPTIONS: Descriptions = {
     "cost": ("{money}", "cost of electricity, raw material and storage"),
     "electricity_cost": ("{money}", "cost of electricity"),
-    "raw_material_cost": ("{money}", "cost of raw material"),
-    "storage_cost": ("{money}", "cost of storage"),
+    "raw_cost": ("{money}", "cost of raw material"),
+    "stock_cost": ("{money}", "cost of storage"),
     "baseline_cost": ("{money}", "cost of electricity at the baseline"),
     "shifted_energy": ("MWh", "energy shifted from the baseline"),
     "in_mode": ("1", "1 for the mode that the unit is in, or heading for"),
@@ -79,18 +79,8 @@ def schedule(
         `cost` and its parts, `shifted_energy`, `in_mode(equipment, mode, period)`, `production`
         and `stock` by `period`, and `power` beside `baseline_power` over `time`.
     """
-    task = task_of(
-        equipment,
-        prices,
-        demand,
-        max_stock,
-        initial_stock,
-        raw_cost,
-        stock_cost,
-        period,
-        start,
-        end,
-    )
+    terms = (demand, max_stock, initial_stock, raw_cost, stock_cost)
+    task = task_of(equipment, prices, *terms, period, start, end)
     chosen, claimed, record = solved(task, extend, method, Options(**options))
     ran = replay(task, chosen)
     steps = task.prices.get_index("time")
@@ -130,29 +120,11 @@ def schedule(
         result["power"], result["baseline_power"], step=task.step_hours * HOUR
     )
     data = xr.Dataset({"price": task.prices}, attrs=task.prices.attrs)
-    if any(unit.transitions.attrs.get("synthetic") for unit in equipment):
-        data = data.assign_attrs(
-            synthetic=1,
-            source=f"synthetic equipment, on {data.attrs.get('source', 'given prices')}",
-        )
-    terms = {
-        name: getattr(task, name)
-        for name in (
-            "equipment",
-            "max_stock",
-            "initial_stock",
-            "raw_cost",
-            "stock_cost",
-            "period_hours",
-        )
-    }
-    return stamp(
-        result,
-        "modes.schedule",
-        data=data,
-        parameters=terms | {"demand": demand, "extend": extend},
-        descriptions=_DESCRIPTIONS,
-    )
+    invented = any(unit.transitions.attrs.get("synthetic") for unit in equipment)
+    stated = ("equipment", "max_stock", "initial_stock", "raw_cost", "stock_cost", "period_hours")
+    given = {name: getattr(task, name) for name in stated} | {"demand": demand, "extend": extend}
+    data = with_plant(data, synthetic=invented)
+    return stamp(result, "modes.schedule", data=data, parameters=given, descriptions=_DESCRIPTIONS)
 
 
 @checked
@@ -174,20 +146,10 @@ def build(
 
     Its variables are `in_mode`, `move` and `stock`; its named expression is `production`.
     """
-    task = task_of(
-        equipment,
-        prices,
-        demand,
-        max_stock,
-        initial_stock,
-        raw_cost,
-        stock_cost,
-        period,
-        start,
-        end,
-    )
+    terms = (demand, max_stock, initial_stock, raw_cost, stock_cost)
+    task = task_of(equipment, prices, *terms, period, start, end)
     model, cost = mode_model(
-        task, [Moves.of(unit, task) for unit in equipment], extend or (lambda model: None)
+        task, [Moves.of(unit, task) for unit in equipment], extend or no_extension
     )
     model.add_objective(cost + task.unavoidable_cost * model.add_variables(1, 1, name="one"))
     return model

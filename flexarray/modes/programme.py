@@ -75,15 +75,15 @@ class _Programme:
         return own
 
     def forwards(self, values: np.ndarray) -> Path:
-        """Follow the most promising exact schedules. A label is (mode, stock, cost, origin)."""
+        """Follow the most promising exact schedules.
+
+        A label is its mode, stock and cost, and the period and number of the label before it.
+        """
         task, first = self.task, np.flatnonzero(self.moves.first)
         bound = values[0, first, self.cell(task.initial_stock)].min() + task.unavoidable_cost
         arriving: list[list[np.ndarray]] = [[] for _ in range(task.periods + 1)]
-        arriving[0] = [
-            np.array(
-                [first, *np.broadcast_to([[task.initial_stock], [0], [-1], [-1]], (4, len(first)))]
-            )
-        ]
+        arriving[0] = [np.transpose([(mode, task.initial_stock, 0.0, -1, -1) for mode in first])]
+        beam = _BEAM * self.cells // _CELLS[0] + _BEAM
         kept = []
         for t, parts in enumerate(arriving):
             labels = np.hstack([np.empty((5, 0)), *parts])
@@ -94,11 +94,8 @@ class _Programme:
                 promise[labels[1] < task.initial_stock - _ROUNDING] = np.inf
             order = np.argsort(promise)[: np.isfinite(promise).sum()]
             distinct = np.unique(mode[order] * (self.cells + 2) + cell[order], return_index=True)[1]
-            kept.append(
-                labels := labels[
-                    :, order[np.sort(distinct)[: _BEAM * self.cells // _CELLS[0] + _BEAM]]
-                ]
-            )
+            labels = labels[:, order[np.sort(distinct)[:beam]]]
+            kept.append(labels)
             parts.clear()
             if t < task.periods:
                 self._extend(labels, t, arriving)
@@ -114,19 +111,11 @@ class _Programme:
     def _extend(self, labels: np.ndarray, t: int, arriving: list[list[np.ndarray]]) -> None:
         mode, stock = labels[0].astype(int), labels[1][:, None]
         cost = labels[2][:, None] + self.moves.cost[mode, :, t]
-        fits = (stock + self.lowest[t, mode] >= -_ROUNDING) & (
-            stock + self.highest[t, mode] <= self.top + _ROUNDING
-        )
+        lowest, highest = stock + self.lowest[t, mode], stock + self.highest[t, mode]
+        fits = (lowest >= -_ROUNDING) & (highest <= self.top + _ROUNDING)
         origin, to = np.nonzero(fits & np.isfinite(cost))
-        longer = np.array(
-            [
-                to,
-                (stock + self.change[t, mode])[origin, to],
-                cost[origin, to],
-                np.full(len(to), t),
-                origin,
-            ]
-        )
+        after = (stock + self.change[t, mode])[origin, to]
+        longer = np.array([to, after, cost[origin, to], np.full(len(to), t), origin])
         ends = self.ends[t, mode[origin], to]
         for end in np.unique(ends):
             arriving[end].append(longer[:, ends == end])

@@ -34,9 +34,7 @@ def _run_unit(unit: Equipment, modes: np.ndarray, task: Task) -> tuple[np.ndarra
                 "The schedule fails its replay: "
                 f"{unit.name} may not go from {names[0]} to {names[1]} after {now:g} h."
             )
-        free_from = now + max(
-            lasts, settling + (unit.min_stay.total_seconds() / 3600 if unit.min_stay else 0)
-        )
+        free_from = now + max(lasts, settling + unit.stay_hours)
         producing -= (now + settling - starts).clip(0, hours) * (starts >= now)
         extra = (table["power"][pair] - table["steady_power"][pair[1]])[
             table["time"] < lasts - 1e-9
@@ -67,6 +65,6 @@ def replay(task: Task, modes: list[np.ndarray]) -> dict[str, np.ndarray]:
         "production": made / task.period_hours,
         "stock": stock,
         "electricity_cost": energy.sum(axis=0) @ task.prices.to_numpy(),
-        "raw_material_cost": task.raw_cost * fed.sum(),
-        "storage_cost": task.stock_cost * task.period_hours * stock.sum(),
+        "raw_cost": task.raw_cost * fed.sum(),
+        "stock_cost": task.stock_cost * task.period_hours * stock.sum(),
     }

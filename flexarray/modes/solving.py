@@ -6,19 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from flexarray.assets.markets import Extension
-from flexarray.engine.extraction import extract
+from flexarray.engine.extensions import Extension
 from flexarray.engine.memory import BUILDING, require_memory
 from flexarray.engine.options import Method, Options
-from flexarray.engine.program import COST
-from flexarray.engine.whole import solve_whole
+from flexarray.engine.whole import cost_of, one_stage, solve_whole
 from flexarray.errors import InfeasibleError, InputError, warn
 from flexarray.modes.model import all_modes, mode_model
 from flexarray.modes.moves import Moves, Task
 from flexarray.modes.posing import rates_of
-from flexarray.modes.programme import best_path
+from flexarray.modes.programme import Path, best_path
+from flexarray.provenance import how_solved
 
 GAP = 0.01
 _NO_SCHEDULE = (
@@ -48,24 +46,16 @@ def _by_model(
     )
     model, cost = mode_model(task, moves, extend)
     one = model.add_variables(1, 1, name="one")
-    program = extract(
-        model, {COST: [cost + task.unavoidable_cost * one]}, pd.Index([0], name="whole")
-    )
-    at = np.concatenate(
-        [
-            program.variables["first_mode"].to_numpy()[..., None],
-            program.variables["in_mode"].to_numpy(),
-        ],
-        axis=2,
-    )
+    program = one_stage(model, [cost + task.unavoidable_cost * one])
+    first, later = (program.variables[name].to_numpy() for name in ("first_mode", "in_mode"))
+    at = np.concatenate([first[..., None], later], axis=2)
     own = [modes.get_indexer(unit.modes) for unit in task.equipment]
     start = None
     if all(path is not None for path in starts):
         chosen = np.array([places[path] for places, path in zip(own, starts, strict=True)])
         start = at.ravel(), 1.0 * (np.arange(len(modes))[:, None] == chosen[:, None]).ravel()
-    costs = program.measures[COST].matrix.sum(axis=0)
     try:
-        values, record = solve_whole(program, costs, options, "The equipment", start)
+        values, record = solve_whole(program, cost_of(program), options, "The equipment", start)
     except InfeasibleError:
         if extend:
             raise
@@ -74,6 +64,20 @@ def _by_model(
         values[columns[places]].argmax(axis=0) for columns, places in zip(at, own, strict=True)
     ]
     return found, None if extend else record["upper_bound"], record
+
+
+def _verdict_on_path(path: Path, gap: float) -> dict[str, Any]:
+    if path.gap > gap:
+        warn(
+            f"The programme proves a gap of {100 * path.gap:.2g} % only. "
+            "Use method='auto' to close it."
+        )
+    return {
+        "status": "optimal" if path.gap <= gap else "solver_limit",
+        "gap": path.gap,
+        "lower_bound": min(path.bound, path.cost),
+        "upper_bound": path.cost,
+    }
 
 
 def solved(
@@ -85,45 +89,17 @@ def solved(
     alone = len(task.equipment) == 1 and not extend
     if method == "decomposed" and not alone:
         raise InputError("method: 'decomposed' takes one unit and no extend=. Use method='auto'.")
-    paths = [
-        best_path(own, _own_share(task, n), gap if alone and method != "equivalent" else 1)
-        for n, own in enumerate(moves)
-    ]
+    by_programme = alone and method != "equivalent"  # else it only gives the model a start
+    aim = gap if by_programme else 1
+    paths = [best_path(own, _own_share(task, n), aim) for n, own in enumerate(moves)]
     path = paths[0]
     if alone and path.bound == math.inf:
         raise InfeasibleError(_NO_SCHEDULE)
-    if (
-        alone
-        and path.modes is not None
-        and method != "equivalent"
-        and (path.gap <= gap or method == "decomposed")
-    ):
-        if path.gap > gap:
-            warn(
-                f"The programme proves a gap of {100 * path.gap:.2g} % only. "
-                "Use method='auto' to close it."
-            )
-        record: dict[str, Any] = {
-            "method": "decomposed",
-            "method_reason": "a dynamic programme over mode and stock",
-            "status": "optimal" if path.gap <= gap else "solver_limit",
-            "gap": path.gap,
-            "lower_bound": min(path.bound, path.cost),
-            "upper_bound": path.cost,
-        }
-        return [path.modes], path.cost, record | {"solve_seconds": time.perf_counter() - started}
-    found, cost, record = _by_model(
-        task, moves, [p.modes for p in paths], extend, options.replace(gap=gap)
-    )
-    reason = (
-        "as requested"
-        if method == "equivalent"
-        else "the programme left a gap"
-        if alone
-        else "several units, or an extension"
-    )
-    return (
-        found,
-        cost,
-        record | {"method_reason": reason, "solve_seconds": time.perf_counter() - started},
-    )
+    if by_programme and path.modes is not None and (path.gap <= gap or method == "decomposed"):
+        how = how_solved("decomposed", "a dynamic programme over mode and stock", started, "none")
+        return [path.modes], path.cost, how | _verdict_on_path(path, gap)
+    starts = [path.modes for path in paths]
+    found, cost, record = _by_model(task, moves, starts, extend, options.replace(gap=gap))
+    reason = "the programme left a gap" if alone else "several units, or an extension"
+    reason = "as requested" if method == "equivalent" else reason
+    return found, cost, record | how_solved("equivalent", reason, started, options.solver)

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
-from flexarray.assets.markets import Extension, extra_cost
+from flexarray.engine.extensions import Extension, extra_cost
 from flexarray.engine.extraction import extract
 from flexarray.engine.problem import Problem
 from flexarray.engine.program import COST, Program

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from flexarray.assets.markets import Extension
 from flexarray.engine.apart import solve_apart
+from flexarray.engine.extensions import Extension, no_extension
 from flexarray.engine.memory import BUILDING, require_memory, require_room
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.errors import InputError
@@ -22,7 +22,7 @@ from flexarray.regulation.model import Products, Regulation
 from flexarray.regulation.signals import PRODUCTS, annual, by_hour, finish
 from flexarray.regulation.systems import System
 from flexarray.series.durations import Duration
-from flexarray.series.sampling import TimeSeries
+from flexarray.series.sampling import NamedSeries, TimeSeries
 
 _RATIOS = {"separate": None, "symmetric": 0.5, "up": 1.0, "down": 0.0}
 _FIRM_RATIOS = (1.0, 0.75, 0.5, 0.25, 0.0)
@@ -53,7 +53,7 @@ def _solved(
 def optimize(
     system: System,
     signal: TimeSeries,
-    prices: xr.Dataset,
+    prices: NamedSeries,
     *,
     products: Products = "separate",
     control: bool = True,
@@ -120,7 +120,7 @@ def optimize(
 def firm_offer(
     system: System,
     signal: TimeSeries,
-    prices: xr.Dataset,
+    prices: NamedSeries,
     *,
     reliability: Annotated[Share, Field(gt=0)] = 0.95,
     held_out: Confidence = 0.3,
@@ -208,7 +208,7 @@ def firm_offer(
 def build(
     system: System,
     signal: TimeSeries,
-    prices: xr.Dataset,
+    prices: NamedSeries,
     *,
     products: Products = "separate",
     control: bool = True,
@@ -231,7 +231,7 @@ def build(
         _RATIOS[products],
         offset,
         mileage,
-        extend or (lambda model: None),
+        extend or no_extension,
     )
     require_room(plant.problem(hours, chunked=False), BUILDING, "The model", "Use fewer hours.")
     model, cost = plant.model(hours)

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from flexarray.errors import InputError, listing, refuse, warn
+from flexarray.errors import InputError, listing, warn
 from flexarray.parameters import Share, checked
 from flexarray.provenance import HOURS_A_YEAR, Descriptions, origin, stamp
 from flexarray.series.durations import HOUR, Duration, spell
-from flexarray.series.reading.grid import when
-from flexarray.series.sampling import TimeSeries, as_series, intervals, on_steps
+from flexarray.series.reading.grid import Intervals, when
+from flexarray.series.sampling import NamedSeries, TimeSeries, intervals, on_steps, series_in
 from flexarray.series.spectra import spectrum
 
 PRODUCTS = ("up", "down")
 _MOST_SAMPLES = 100_000_000
+_HOURS_AT_ONCE = 240
 _QUANTILES = (0, 0.2, 0.4, 0.6, 0.8, 1)
 
 DESCRIPTIONS: Descriptions = {
@@ -62,16 +63,44 @@ def _check_range(signal: xr.DataArray) -> None:
 
 
 def _price_series(prices: xr.Dataset, mileage: bool) -> dict[str, xr.DataArray]:
-    names = [*PRODUCTS, *(f"{product}_mileage" for product in PRODUCTS if mileage)]
-    remedy = "Name it when you read the file: columns={{'{}': ...}}."
-    refuse(
-        "The prices",
-        [f"{name}: is missing. {remedy.format(name)}" for name in names if name not in prices],
-    )
-    try:
-        return {name: as_series(prices[[name]]) for name in names}
-    except ValueError as error:
-        raise InputError(f"prices: each {error}") from None
+    priced = series_in(prices, [*PRODUCTS, *(f"{p}_mileage" for p in PRODUCTS if mileage)])
+    monies = {series.attrs.get("units", "").split("/")[0] for series in priced.values()}
+    if len(stated := monies - {"", "unknown"}) > 1:
+        raise InputError(f"prices: are in {' and '.join(sorted(stated))}. Convert them to one.")
+    return priced
+
+
+def _origin(signal: xr.DataArray, price: xr.DataArray | None) -> dict[str, Any]:
+    """Join what the signal and the prices say of themselves."""
+    own = origin(xr.Dataset(attrs=signal.attrs))
+    if price is None:
+        return own
+    theirs = origin(xr.Dataset(attrs=price.attrs))
+    joined = own | theirs | {"synthetic": own["synthetic"] | theirs["synthetic"]}
+    sources = dict.fromkeys(attrs["source"] for attrs in (own, theirs) if "source" in attrs)
+    return joined | {"source": " and ".join(sources)} if sources else joined
+
+
+def _hours_of(samples: Intervals, price: xr.DataArray | None) -> np.ndarray:
+    """Give the start of each hour that the signal touches. Hourly prices set the minute."""
+    phase = 0
+    if price is not None and intervals(price).lengths[0] >= HOUR.value:
+        phase = price.get_index("time").asi8[0] % HOUR.value
+    first, last = (samples.starts[[0, -1]] - phase) // HOUR.value
+    return np.asarray(np.arange(first, last + 1) * HOUR.value + phase)
+
+
+def _held(samples: Intervals, hours: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give the latest sample at each (hour, step), and the share of each hour that has none."""
+    starts, lengths, values = samples
+    held, missing = np.empty((len(hours), len(within))), np.empty(len(hours))
+    for top in range(0, len(hours), _HOURS_AT_ONCE):
+        rows = slice(top, top + _HOURS_AT_ONCE)
+        times = hours[rows, None] + within
+        at = (np.searchsorted(starts, times, "right") - 1).clip(min=0)
+        known = (starts[at] <= times) & (times < starts[at] + lengths[at])
+        held[rows], missing[rows] = values[at], 1 - known.mean(axis=1)
+    return held, missing
 
 
 def by_hour(
@@ -89,64 +118,36 @@ def by_hour(
             f"step: {spell(step)} must divide an hour, and lie between 0.1s and 30min."
         )
     priced = {} if prices is None else _price_series(prices, mileage)
-    starts, lengths, values = (part[signal.notnull().to_numpy()] for part in intervals(signal))
-    if (
-        len(
-            monies := {series.attrs.get("units", "/").split("/")[0] for series in priced.values()}
-            - {"", "unknown"}
-        )
-        > 1
-    ):
-        raise InputError(f"prices: are in {' and '.join(sorted(monies))}. Convert them to one.")
-    if mileage and np.median(lengths) < step.value:
-        own = spell(pd.Timedelta(int(np.median(lengths))))
+    samples = intervals(signal)
+    if signal.count() < signal.size:
+        samples = Intervals(*(part[signal.notnull().to_numpy()] for part in samples))
+    if mileage and (usual := pd.Timedelta(int(np.median(samples.lengths)))) < step:
+        own = spell(usual)
         warn(f"The signal moves every {own}, so its mileage is understated. Pass step='{own}'.")
-    phase = priced["up"].get_index("time").asi8[0] % HOUR.value if priced else 0
-    phase = phase if priced and intervals(priced["up"]).lengths[0] >= HOUR.value else 0
-    first, last = ((edge - phase) // HOUR.value for edge in (starts[0], starts[-1]))
-    if (last - first + 1) * (HOUR // step) > _MOST_SAMPLES:
+    hours, within = _hours_of(samples, priced.get("up")), np.arange(HOUR // step) * step.value
+    if len(hours) * len(within) > _MOST_SAMPLES:
         raise InputError(
             f"signal: spans over {_MOST_SAMPLES:,} steps. Use a shorter span, or a longer step=."
         )
-    hours = np.arange(first, last + 1) * HOUR.value + phase
-    within = np.arange(HOUR // step) * step.value
-    held = np.empty((len(hours), len(within)))
-    whole = np.empty(len(hours), dtype=bool)
-    for top in range(0, len(hours), 240):
-        times = hours[top : top + 240, None] + within
-        at = (np.searchsorted(starts, times, "right") - 1).clip(min=0)
-        known = (starts[at] <= times) & (times < starts[at] + lengths[at])
-        held[top : top + 240] = values[at]
-        whole[top : top + 240] = 1 - known.mean(axis=1) <= max_missing + 1e-12
-    attrs = origin(xr.Dataset(attrs=signal.attrs))
-    if priced:
-        theirs = origin(xr.Dataset(attrs=priced["up"].attrs))
-        sources = dict.fromkeys(a["source"] for a in (attrs, theirs) if "source" in a)
-        attrs |= theirs | {"synthetic": attrs["synthetic"] | theirs["synthetic"]}
-        attrs |= {"source": " and ".join(sources)} if sources else {}
-    left_out = [when(hour, attrs.get("timezone")) for hour in hours[~whole]]
+    held, missing = _held(samples, hours, within)
+    whole = missing <= max_missing + 1e-12
     if not whole.any():
         raise InputError(
             f"signal: misses over {max_missing:.0%} of every hour. "
             "Give a whole hour, or raise max_missing."
         )
-    if left_out:
+    attrs = _origin(signal, priced.get("up"))
+    if left_out := [when(hour, attrs.get("timezone")) for hour in hours[~whole]]:
         warn(
             f"Hours that miss over {max_missing:.0%} of their signal are left out: "
             f"{listing(left_out)}."
         )
     time = pd.DatetimeIndex(hours[whole].astype("M8[ns]"), name="time")
-    data = xr.Dataset(
-        {"signal": (("time", "second"), held if whole.all() else held[whole])},
-        {"time": time, "second": within / 1e9},
-        attrs | {"left_out_incomplete": ", ".join(left_out)},
-    )
-    return data.assign(
-        {
-            f"{name}_price": ("time", on_steps(series, time, HOUR, f"prices.{name}"))
-            for name, series in priced.items()
-        }
-    )
+    variables: dict[str, Any] = {"signal": (("time", "second"), held[whole] if left_out else held)}
+    for name, series in priced.items():
+        variables[f"{name}_price"] = ("time", on_steps(series, time, HOUR, f"prices.{name}"))
+    attrs["left_out_incomplete"] = ", ".join(left_out)
+    return xr.Dataset(variables, {"time": time, "second": within / 1e9}, attrs)
 
 
 def annual(hourly: xr.DataArray) -> xr.DataArray:
@@ -173,7 +174,7 @@ def finish(
 @checked
 def analyze(
     signal: TimeSeries,
-    prices: xr.Dataset | None = None,
+    prices: NamedSeries | None = None,
     *,
     step: Duration = "4s",
     max_missing: Share = 0.1,

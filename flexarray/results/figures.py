@@ -44,13 +44,9 @@ def number(value: SupportsFloat) -> str:
         return ""
     if abs(value) < 1e-7:
         return "0"
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 1e4
-        else f"{value:,.2f}"
-        if abs(value) >= 1
-        else f"{value:.3g}"
-    )
+    if abs(value) < 1:
+        return f"{value:.3g}"
+    return f"{value:,.2f}" if abs(value) < 1e4 else f"{value:,.0f}"
 
 
 def plain_figures(result: xr.Dataset) -> list[Figure]:

@@ -16,12 +16,13 @@ from flexarray.scenarios.sampling import scale_volatility
 from flexarray.scenarios.sets import DESCRIPTIONS, Horizon, check_set
 from flexarray.series.calendar import Seasons, Weekdays
 from flexarray.series.durations import HOUR, Duration, spell
+from flexarray.series.sampling import NamedSeries
 from flexarray.series.zones import in_utc
 
 
 @checked
 def historical(
-    data: xr.Dataset,
+    data: NamedSeries,
     *,
     weekdays: Weekdays | None = None,
     seasons: Seasons | None = None,

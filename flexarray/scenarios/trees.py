@@ -15,6 +15,7 @@ from flexarray.scenarios.days import Holidays, horizon_of, whole_days
 from flexarray.scenarios.sets import DESCRIPTIONS, layout_problems, value_problems
 from flexarray.series.calendar import Seasons, Weekdays
 from flexarray.series.durations import Duration
+from flexarray.series.sampling import NamedSeries
 
 FEATURES = ("pv", "wind", "emissions")
 Features = Annotated[tuple[str, ...], Listed, Field(min_length=1)]
@@ -61,7 +62,7 @@ def _given_labels(labels: Any, dates: pd.DatetimeIndex) -> pd.Series:
 
 @checked
 def clustered(
-    data: xr.Dataset,
+    data: NamedSeries,
     clusters: Any = 20,
     *,
     seed: Seed = 0,
@@ -132,7 +133,7 @@ def clustered(
 
 @checked
 def within_cluster_squares(
-    data: xr.Dataset,
+    data: NamedSeries,
     counts: Annotated[Sequence[Count], Listed] = range(2, 41, 2),
     *,
     seed: Seed = 0,

@@ -26,9 +26,7 @@ def _duration(value: Any) -> pd.Timedelta:
     return length
 
 
-Duration = Annotated[
-    Any, PlainValidator(_duration), PlainSerializer(lambda length: spell(pd.Timedelta(length)))
-]
+Duration = Annotated[Any, PlainValidator(_duration), PlainSerializer(lambda length: spell(length))]
 """Text such as '15min', or a timedelta. A checked function receives a `pandas.Timedelta`."""
 
 
@@ -48,12 +46,12 @@ Moment = Annotated[Any, PlainValidator(_moment), PlainSerializer(str)]
 """A date and time, or a length from the start. It becomes a `Timestamp` or a `Timedelta`."""
 
 
-def spell(length: pd.Timedelta) -> str:
+def spell(length: pd.Timedelta | str) -> str:
     """Write a length as users do.
 
     >>> spell(pd.Timedelta(minutes=15)), spell(pd.Timedelta(hours=24))
     ('15min', '24h')
     """
-    seconds = length.total_seconds()
+    seconds = pd.Timedelta(length).total_seconds()
     unit, size = next(((u, s) for u, s in (("h", 3600), ("min", 60)) if seconds % s == 0), ("s", 1))
     return f"{seconds / size:g}{unit}"

@@ -1,5 +1,6 @@
 """A user's series on a study's own steps, refused where it does not cover them."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import PlainValidator
 
-from flexarray.errors import InputError
+from flexarray.errors import InputError, refuse
 from flexarray.provenance import DEFAULT_CURRENCY
 from flexarray.series.reading import grid
 from flexarray.series.zones import in_utc, zone_of
@@ -22,11 +23,8 @@ def as_series(given: Any) -> xr.DataArray:
         given = only.assign_attrs(given.attrs | only.attrs)
     if isinstance(given, pd.Series):
         given = xr.DataArray(given)
-    time = (
-        given.get_index(given.dims[0])
-        if isinstance(given, xr.DataArray) and given.ndim == 1
-        else None
-    )
+    is_series = isinstance(given, xr.DataArray) and given.ndim == 1
+    time = given.get_index(given.dims[0]) if is_series else None
     if not isinstance(time, pd.DatetimeIndex) or len(time) < 2 or given.dtype.kind not in "fiu":
         raise ValueError(
             "must be one series of numbers over time stamps. "
@@ -35,11 +33,9 @@ def as_series(given: Any) -> xr.DataArray:
     if not (time.is_unique and time.is_monotonic_increasing):
         raise ValueError("its stamps are unsorted or repeat. Pass it through flexarray.read.")
     money, per, _ = str(given.attrs.get("units", "")).partition("/MW")
-    attrs = (
-        {"currency": money if per else DEFAULT_CURRENCY}
-        | given.attrs
-        | ({"timezone": zone_of(time) or "UTC"} if time.tz else {})
-    )
+    attrs = {"currency": money if per else DEFAULT_CURRENCY} | given.attrs
+    if time.tz:
+        attrs["timezone"] = zone_of(time) or "UTC"
     return xr.DataArray(
         given.to_numpy().astype(float),
         {"time": in_utc(time).rename("time")},
@@ -50,6 +46,36 @@ def as_series(given: Any) -> xr.DataArray:
 
 TimeSeries = Annotated[Any, PlainValidator(as_series)]
 """A DataArray, a pandas Series or a Dataset of one series. A checked function gets a DataArray."""
+
+
+def _as_dataset(given: Any) -> xr.Dataset:
+    if isinstance(given, pd.Series | xr.DataArray):
+        series = as_series(given)
+        return series.to_dataset(name=str(series.name or "prices")).assign_attrs(series.attrs)
+    if isinstance(given, pd.DataFrame) and isinstance(given.index, pd.DatetimeIndex):
+        return xr.Dataset(given.rename_axis("time").rename(columns=str))
+    if not isinstance(given, xr.Dataset):
+        raise ValueError("must be named series over time stamps. Read them with flexarray.read.")
+    return given
+
+
+NamedSeries = Annotated[Any, PlainValidator(_as_dataset)]
+"""A Dataset, a DataFrame over time stamps, or one series. A checked function gets a Dataset."""
+
+
+def series_in(prices: xr.Dataset, names: Iterable[str] | None = None) -> dict[str, xr.DataArray]:
+    """Take some of the series in `prices`, or all, and check each."""
+    found, problems = {}, ["It has no series. Give at least one."] * (not prices)
+    for name in map(str, prices) if names is None else names:
+        try:
+            found[name] = as_series(prices[[name]])
+        except KeyError:
+            remedy = f"Name it when you read the file: columns={{'{name}': ...}}."
+            problems.append(f"{name}: is missing. {remedy}")
+        except ValueError as error:
+            problems.append(f"{name}: {error}")
+    refuse("The prices", problems)
+    return found
 
 
 def intervals(series: xr.DataArray) -> grid.Intervals:

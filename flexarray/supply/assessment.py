@@ -8,9 +8,10 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
+from flexarray.assets.markets import BOTH_MARKETS, Markets
 from flexarray.assets.process import Process
 from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.engine.extensions import Extension
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import verdict
 from flexarray.engine.reporting import noted

@@ -12,9 +12,10 @@ from linopy import LinearExpression, Model, Variable
 
 from flexarray.assets import process_equations
 from flexarray.assets.asset import Asset, Days, Flows
-from flexarray.assets.markets import Extension, Market, extra_cost
+from flexarray.assets.markets import Market
 from flexarray.assets.process import Process
 from flexarray.assets.tariff import Tariff, add_tariff
+from flexarray.engine.extensions import Extension, extra_cost
 from flexarray.errors import refuse
 from flexarray.provenance import HOURS_A_YEAR
 from flexarray.scenarios.sets import Horizon

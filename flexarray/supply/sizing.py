@@ -8,9 +8,10 @@ import xarray as xr
 from pydantic import InstanceOf
 
 from flexarray.assets.asset import Asset
-from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
+from flexarray.assets.markets import BOTH_MARKETS, Markets
 from flexarray.assets.process import Process
 from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.engine.extensions import Extension, no_extension
 from flexarray.engine.fronts import Points, along_front, between
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import Goal, Solution, verdict
@@ -164,7 +165,7 @@ def build(
     Its named expressions are `intraday_trade` and `net_purchase`.
     """
     site = Site(process, assets, markets, grid_fee, tariff, interest, carbon_price, extend)
-    site = replace(site, extend=extend or (lambda model: None))
+    site = replace(site, extend=extend or no_extension)
     equations = built(site, scenarios, needs_emissions=objective == "emissions")
     a_year = HOURS_A_YEAR / Horizon.of(scenarios).hours
     annual = blend(equations, _weights(objective, scenarios)) * a_year

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
+from flexarray.engine.highs import Status
 from flexarray.errors import InputError, warn
 from flexarray.files import open_netcdf, writable
 from flexarray.parameters import Count, Listed, checked
@@ -108,6 +109,14 @@ def sweep(
             return result
         result.close()
         return open_netcdf(path)
+
+
+def verdict_of(*sweeps: xr.Dataset) -> dict[str, Any]:
+    """Give the worst status and gap among the points that have a solution."""
+    ended = {status for found in sweeps for status in found["status"].to_numpy().flat}
+    limits = (status for status in (Status.TIME_LIMIT, Status.SOLVER_LIMIT) if status in ended)
+    gap = max(float(found["gap"].fillna(0).max()) for found in sweeps)
+    return {"status": str(next(limits, Status.OPTIMAL)), "gap": gap}
 
 
 def _check_call(study: Callable[..., Any], space: Space) -> None:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
+from flexarray.assets.markets import BOTH_MARKETS, Markets
 from flexarray.assets.process import Process
 from flexarray.assets.process_equations import steady_power
 from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.engine.extensions import Extension
 from flexarray.engine.fronts import Points, risk_front
 from flexarray.engine.information import Benchmark
 from flexarray.engine.options import Method, Options, Solving

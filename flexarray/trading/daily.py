@@ -1,12 +1,10 @@
 """One day of a backtest, on models that are built once and given each day's prices and state."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -20,7 +18,7 @@ from flexarray.engine.options import Options
 from flexarray.engine.problem import Problem, Solution
 from flexarray.engine.program import COST, Floats, Measure, Program
 from flexarray.engine.solver import Solver
-from flexarray.scenarios.sets import Horizon
+from flexarray.trading.days import Day
 from flexarray.trading.model import Trading
 
 
@@ -31,46 +29,6 @@ class State(NamedTuple):
     stock: float
     downtime_hours: float
     peak: float
-
-
-@dataclass(frozen=True)
-class Day:
-    """A local day. `history` holds earlier days' market deviations at its times of day."""
-
-    local: pd.DatetimeIndex
-    horizon: Horizon
-    clock_steps: np.ndarray
-    day_ahead: Floats
-    intraday: Floats
-    fees: Floats
-    history: Floats
-
-    def by_period(self, values: Floats) -> Floats:
-        """Average over the steps of each day-ahead period."""
-        return np.asarray(
-            values.reshape(*values.shape[:-1], len(self.horizon.period), -1).mean(axis=-1)
-        )
-
-    def forecasts(self) -> Iterator[tuple[slice, Floats]]:
-        """Give each hour with the intraday prices expected as it begins.
-
-        They are the day-ahead price, the history's mean deviation, and as much of the last hour's
-        surprise as has lasted that long in the history.
-        """
-        size = max(1, round(1 / self.horizon.step_hours))
-        usual = self.history.mean(axis=0)
-        firsts = np.arange(0, len(self.local), size)
-        hourly = np.add.reduceat(self.history - usual, firsts, axis=1) / size
-        lasting = [
-            (hourly[:, lead:] * hourly[:, :-lead]).sum() / ((hourly[:, :-lead] ** 2).sum() or 1)
-            for lead in range(1, len(firsts))
-        ]
-        for first in firsts:
-            expected = self.day_ahead + usual
-            if first:
-                surprise = (self.intraday - expected)[first - size : first].mean()
-                expected[first:] += surprise * np.repeat(lasting, size)[: len(expected) - first]
-            yield slice(first, first + size), expected
 
 
 class Desk:
@@ -101,16 +59,8 @@ class Desk:
         """Build the model at prices of 0, and find how its rows move with the initial power."""
         process, horizon = self.process_on(day, state), day.horizon
         running = state.power is not None and not process.starts_off
-        key = (
-            horizon.period.size,
-            day.clock_steps.tobytes(),
-            count,
-            markets,
-            state.power is None,
-            running,
-            round(state.stock, 6),
-            state.downtime_hours,
-        )
+        shape = (horizon.period.size, day.clock_steps.tobytes(), count, markets)
+        key = (*shape, state.power is None, running, round(state.stock, 6), state.downtime_hours)
         if key not in self._templates:
             free = xr.Dataset(
                 {

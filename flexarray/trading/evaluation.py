@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any
 
@@ -11,9 +11,10 @@ import xarray as xr
 from pydantic import Field
 from scipy.special import stdtrit
 
-from flexarray.assets.markets import BOTH_MARKETS, Extension
+from flexarray.assets.markets import BOTH_MARKETS
 from flexarray.assets.process import Process
 from flexarray.assets.tariff import Tariff
+from flexarray.engine.extensions import Extension
 from flexarray.engine.intervals import interval, tail_scores, threshold_of
 from flexarray.engine.options import Method, Options, Solving
 from flexarray.engine.problem import Goal
@@ -54,13 +55,41 @@ def _decisions(plan: Any, process: Process, scenarios: xr.Dataset) -> dict[str, 
         raise InputError(
             f"plan: its purchase must lie between 0 and the plant's {process.max_power:g} MW."
         )
-    running = given.get("running")
-    shutdowns = (
-        {"running": running.to_numpy()}
-        if running is not None and running.dims == ("period",)
-        else {}
-    )
-    return {"day_ahead_purchase": purchase.clip(0, process.max_power), **shutdowns}
+    decisions = {"day_ahead_purchase": purchase.clip(0, process.max_power)}
+    if "running" in given and given["running"].dims == ("period",):
+        decisions["running"] = given["running"].to_numpy()
+    return decisions
+
+
+def _optima(
+    trading: Trading,
+    scenarios: xr.Dataset,
+    sets: Sequence[np.ndarray],
+    risk_weight: float,
+    method: Method,
+    options: Options,
+) -> list[float]:
+    """Give a lower bound on the optimum of each set of scenarios alone."""
+    equal, bounds = scenarios.drop_vars("probability", errors="ignore"), []
+    with progress_bar("Replications", len(sets), show=options.progress) as advance:
+        for dealt in sets:
+            with solver_for(
+                trading, equal.isel(scenario=np.sort(dealt)), method, options
+            ) as solver:
+                bounds.append(solver.solve(Goal.under_risk(risk_weight)).lower_bound)
+            advance(1)
+    return bounds
+
+
+def _promise_of(plan: xr.Dataset) -> dict[str, Any]:
+    """Give what the plan costs on its own scenarios."""
+    weights = probability_of(plan)
+    quantiles = np.quantile(plan["cost"], _LEVELS, weights=weights, method="inverted_cdf")
+    return {
+        "promised_cost": float(plan["expected_cost"]),
+        "promised_cvar": float(plan["cvar"]),
+        "promised_quantiles": xr.DataArray(quantiles, {"quantile": _LEVELS}),
+    }
 
 
 @checked
@@ -100,7 +129,7 @@ def evaluate(
     xarray.Dataset
         `expected_cost` and `cvar`, each with `_low` and `_high`; `cost(scenario)`; and
         `optimality_gap` with its one-sided `optimality_gap_high`. If that is small beside the
-        saving, the plan had enough scenarios. For a result of `schedule`, also `planned_cost`.
+        saving, the plan had enough scenarios. For a result of `schedule`, also `promised_cost`.
     """
     stated = json.loads(plan.attrs.get("parameters", "{}")) if isinstance(plan, xr.Dataset) else {}
     alpha = stated.get("alpha", 0.9) if alpha is None else alpha
@@ -116,46 +145,24 @@ def evaluate(
         result = plan_dataset(solver, solver.solve(Goal.under_risk(0)))
     cost, probability = result["cost"].to_numpy(), problem.weights
     for name, level in (("expected_cost", 0.0), ("cvar", alpha)):
-        for end, value in zip(
-            ("low", "high"), interval(cost, probability, level, confidence, seed), strict=True
-        ):
-            result[f"{name}_{end}"] = noted(value, "too few scenarios" * math.isnan(value))
-    scores = (1 - weight) * cost + weight * tail_scores(
-        cost, threshold_of(cost, probability, alpha), alpha
-    )
-    gaps, reason = [], "it needs two or more replications of two or more equally likely scenarios"
+        low, high = interval(cost, probability, level, confidence, seed)
+        reason = "too few scenarios" if math.isnan(low) else ""
+        result[f"{name}_low"], result[f"{name}_high"] = noted(low, reason), noted(high, reason)
+
+    mean = high = math.nan
+    reason = "it needs two or more replications of two or more equally likely scenarios"
     if 2 <= replications <= len(cost) / 2 and np.ptp(probability) < 1e-12:
-        plain, reason = scenarios.drop_vars("probability", errors="ignore"), ""
-        with progress_bar("Replications", replications, show=settings.progress) as advance:
-            for dealt in np.array_split(
-                np.random.default_rng(seed).permutation(len(cost)), replications
-            ):
-                with solver_for(
-                    trading, plain.isel(scenario=np.sort(dealt)), method, settings
-                ) as solver:
-                    gaps.append(
-                        max(
-                            0.0,
-                            scores[dealt].mean()
-                            - solver.solve(Goal.under_risk(weight)).lower_bound,
-                        )
-                    )
-                advance(1)
-    mean, error = (
-        (np.mean(gaps), np.std(gaps, ddof=1) / math.sqrt(len(gaps))) if gaps else (np.nan, np.nan)
-    )
-    result["optimality_gap"] = noted(float(mean), reason)
-    result["optimality_gap_high"] = noted(
-        float(mean + error * stdtrit(replications - 1, confidence)), reason
-    )
+        tails = tail_scores(cost, threshold_of(cost, probability, alpha), alpha)
+        scores = (1 - weight) * cost + weight * tails
+        sets = np.array_split(np.random.default_rng(seed).permutation(len(cost)), replications)
+        optima = _optima(trading, scenarios, sets, weight, method, settings)
+        gaps = np.subtract([scores[dealt].mean() for dealt in sets], optima).clip(min=0)
+        mean, error, reason = gaps.mean(), gaps.std(ddof=1) / math.sqrt(replications), ""
+        high = mean + error * stdtrit(replications - 1, confidence)
+    result["optimality_gap"] = noted(mean, reason)
+    result["optimality_gap_high"] = noted(high, reason)
     if isinstance(plan, xr.Dataset) and {"cost", "expected_cost", "cvar"} <= plan.keys():
-        quantiles = np.quantile(
-            plan["cost"], _LEVELS, weights=probability_of(plan), method="inverted_cdf"
-        )
-        result["planned_cost"], result["planned_cvar"] = (
-            float(plan[name]) for name in ("expected_cost", "cvar")
-        )
-        result["planned_quantiles"] = xr.DataArray(quantiles, {"quantile": _LEVELS})
+        result = result.assign(_promise_of(plan))
     return trading.finish(
         result,
         "evaluate",

@@ -1,27 +1,32 @@
 """The two-stage model of buying a day ahead and adjusting within the day."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Model
 
 from flexarray.assets import process_equations, tariff
 from flexarray.assets.efficiency import measure_waste, warn_of_approximation
-from flexarray.assets.markets import Extension, Market, extra_cost
+from flexarray.assets.markets import Market
 from flexarray.assets.process import Process
 from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.engine.extensions import Extension, extra_cost
 from flexarray.engine.extraction import extract
 from flexarray.engine.problem import Problem
 from flexarray.engine.program import COST, Program
 from flexarray.engine.reporting import risk_descriptions
+from flexarray.engine.tiles import Tiles, unit_prices
 from flexarray.errors import refuse
 from flexarray.provenance import Descriptions, stamp
 from flexarray.scenarios import sets
 from flexarray.scenarios.sets import Horizon, probability_of
 
 Shutdowns = Literal["day_ahead", "per_scenario"]
+_TILED_FROM = 4
+"""So many scenarios for each step repay building the model on unit prices first."""
 
 DESCRIPTIONS: Descriptions = {
     **sets.DESCRIPTIONS,
@@ -39,9 +44,9 @@ DESCRIPTIONS: Descriptions = {
     },
     "optimality_gap": ("{money}", "mean distance from the optimum of a replication"),
     "optimality_gap_high": ("{money}", "confidence bound on the distance from the true optimum"),
-    "planned_cost": ("{money}", "expected cost on the plan's own scenarios"),
-    "planned_cvar": ("{money}", "CVaR on the plan's own scenarios"),
-    "planned_quantiles": ("{money}", "quantiles of the cost on the plan's own scenarios"),
+    "promised_cost": ("{money}", "expected cost on the plan's own scenarios"),
+    "promised_cvar": ("{money}", "CVaR on the plan's own scenarios"),
+    "promised_quantiles": ("{money}", "quantiles of the cost on the plan's own scenarios"),
     "day_ahead_price": sets.DESCRIPTIONS["day_ahead"],
     "intraday_price": sets.DESCRIPTIONS["intraday"],
     "inflexible_cost": ("{money}", "cost of steady operation on the day-ahead market"),
@@ -149,12 +154,16 @@ class Trading:
         per_step = 2 + 2 * (process.max_downtime_hours > 0)
         per_step += 3 * bool(self.intraday_cost) + bool(self.tariff.peak_charge)
         per_step += len(process.curve_points()[0]) * (1 + process.exact_curve) * process.has_losses
+        # Times of use may differ by scenario, and an extension may do anything.
+        alike = "intraday" in self.markets and not (self.extend or self.tariff.time_of_use)
+        many = scenarios.sizes["scenario"] > _TILED_FROM * (len(horizon.time) + 1)
         return Problem(
-            self.program,
+            _Tiled(self, scenarios.isel(scenario=[0])) if alike and many else self.program,
             scenarios,
             probability_of(scenarios),
             per_step * len(horizon.time),
             divisible=self.extend is None or chunked,
+            builds_quickly=alike and many,
             alpha=self.alpha,
             digest=partial(measure_waste, process, horizon.step_hours),
             subject="The plant",
@@ -193,3 +202,21 @@ class Trading:
             parameters=parameters,
             descriptions=DESCRIPTIONS,
         )
+
+
+@dataclass(frozen=True)
+class _Tiled:
+    """Builds the program of any scenarios that share the day-ahead prices of `like`."""
+
+    trading: Trading
+    like: xr.Dataset
+
+    @cached_property
+    def tiles(self) -> Tiles:
+        prices = unit_prices(self.like.sizes["time"])
+        unit = self.like.drop_dims("scenario").assign_coords(scenario=np.arange(len(prices)))
+        return Tiles(self.trading.program(unit.assign(intraday=(("scenario", "time"), prices))))
+
+    def __call__(self, scenarios: xr.Dataset) -> Program:
+        prices = scenarios["intraday"].transpose("scenario", "time").to_numpy()
+        return self.tiles.program(prices, scenarios.get_index("scenario"))

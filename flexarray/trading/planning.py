@@ -8,9 +8,10 @@ import linopy
 import xarray as xr
 from pydantic import StrictBool
 
-from flexarray.assets.markets import BOTH_MARKETS, Extension, Markets
+from flexarray.assets.markets import BOTH_MARKETS, Markets
 from flexarray.assets.process import Process
 from flexarray.assets.tariff import NO_TARIFF, Tariff
+from flexarray.engine.extensions import Extension, no_extension
 from flexarray.engine.fronts import Points, risk_front, under_risk
 from flexarray.engine.memory import BUILDING, require_room
 from flexarray.engine.options import Method, Options, Solving
@@ -167,7 +168,7 @@ def build(
     Its named expressions are `intraday_trade` and each scenario's `cost`.
     """
     trading = Trading(
-        process, markets, shutdowns, alpha, extend or (lambda model: None), intraday_cost, tariff
+        process, markets, shutdowns, alpha, extend or no_extension, intraday_cost, tariff
     )
     require_room(trading.problem(scenarios), BUILDING, "The model", "Use fewer scenarios.")
     model, cost = trading.model(scenarios)

@@ -113,4 +113,4 @@ def test_a_study_file_evaluates_a_reduced_plan_under_a_tariff(flexarray):
         "trading={replications=2}",
     ]
     code, said = flexarray("run", "reference", *(f"--set={c}" for c in changes))
-    assert (code, "as planned" in said) == (0, True), said
+    assert (code, "as promised" in said) == (0, True), said

@@ -234,7 +234,7 @@ def test_capital_costs():
 
 def test_levelized_costs():
     """At 100 % interest, two years are worth 0.75 of one."""
-    assert modes.lcoe(75, 20, 4, years=2, interest=1) == 30
+    assert modes.lcoe(75, 20, 4, lifetime_years=2, interest=1) == 30
     with pytest.warns(fa.FlexarrayWarning, match="No energy is shifted"):
         assert np.isnan(modes.lcol(75, 20, 0))
 
@@ -264,7 +264,8 @@ def test_a_supply_curve_by_hand():
         capacity=1, investment=8760, maintenance=0, duration_hours=1, round_trip_efficiency=1
     )
     curve = modes.supply_curve(
-        mill(), prices, demand=10, sizes=[1], max_stocks=[20], years=1, interest=0, workers=1,
+        mill(), prices, demand=10, sizes=[1], max_stocks=[20], lifetime_years=1, interest=0,
+        workers=1,
         investment=lambda size, stock: 8760 * (size + stock), battery=battery,
     ).squeeze()  # fmt: skip
     assert [curve.shifted_energy, curve.lcol] == pytest.approx([4380, 2 * (21 + 10)])

@@ -154,3 +154,13 @@ def test_steady_operation_past_the_plants_limits_is_no_benchmark():
     plant = fa.Process(nominal_power=1, oversizing=0.2, demand=[0.7, 1.3])
     with pytest.warns(fa.FlexarrayWarning, match="cannot follow its demand"):
         assert backtest(plant, repeating(4), history_days=1).realised_saving.isnull()
+
+
+def test_a_table_serves_as_data_and_the_end_may_be_a_length(market):
+    table = market.to_dataframe().tz_localize("UTC").tz_convert("Europe/Berlin")
+    terms = {"history_days": 3, "start": "2019-02-01"}
+    by_date = fa.trading.backtest(PLANT, market, end="2019-02-03", **terms)
+    by_length = fa.trading.backtest(PLANT, table, end="48h", **terms)
+    assert by_length.cost.equals(by_date.cost)
+    with pytest.raises(fa.InputError, match="end: the backtest trades whole days"):
+        fa.trading.backtest(PLANT, market, end="36h", **terms)

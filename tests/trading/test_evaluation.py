@@ -24,7 +24,7 @@ def test_a_plan_on_its_own_scenarios_costs_what_it_promised(days):
     )
     again = fa.trading.evaluate(PLANT, days, plan, replications=0)
     assert [again.expected_cost, again.cvar] == pytest.approx(
-        [again.planned_cost.item(), again.planned_cvar.item()]
+        [again.promised_cost.item(), again.promised_cvar.item()]
     )
 
 

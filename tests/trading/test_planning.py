@@ -203,3 +203,14 @@ def test_marginal_values_match_finite_differences(days, plant, settings):
         moved = plant.replace(**{name: getattr(plant, name) + sign * 2e-4})
         slope = (base - objective(moved)) / (sign * 2e-4)
         assert values[f"{name}_value"] == approx(slope, rel=0.01, abs=0.01)
+
+
+def test_an_extension_may_return_a_variable_but_no_square():
+    costs = [lambda model: model["power"], lambda model: 1 * model["power"], None]
+    bare, times_one, none = (
+        float(fa.trading.schedule(STEADY, COIN, extend=extend).expected_cost) for extend in costs
+    )
+    assert bare == approx(times_one)
+    assert bare > none
+    with pytest.raises(fa.InputError, match="quadratic"):
+        fa.trading.schedule(STEADY, COIN, extend=lambda model: model["power"] * model["power"])

@@ -1,12 +1,14 @@
 import signal
 import time
 
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 from pytest import approx
 
 import flexarray as fa
+from flexarray.trading.model import Trading
 from tests.reference import PLANT, start_python
 
 
@@ -36,6 +38,43 @@ def test_lazy_rows_give_the_front_of_the_equivalent():
     )
     assert lazy.expected_cost.values == approx(whole.expected_cost.values)
     assert lazy.cvar.values == approx(whole.cvar.values)
+
+
+@pytest.mark.parametrize(
+    ("plant", "terms"),
+    [
+        (PLANT.replace(efficiency_loss=0.02, initial_power=0.9), {"risk_weight": 0.5}),
+        (PLANT.replace(min_load=0.8, max_downtime_hours=1), {}),
+        (PLANT.replace(min_load=0.8, max_downtime_hours=1), {"shutdowns": "per_scenario"}),
+        (
+            PLANT,
+            {"intraday_cost": 2, "tariff": fa.Tariff(import_fee=9, peak_charge=5, peak_so_far=1)},
+        ),
+        (PLANT, {"markets": ["intraday"], "chunk_size": 7}),
+    ],
+)
+def test_a_repeated_block_is_the_model_that_linopy_builds(plant, terms):
+    """Many scenarios repeat one block. With an extension, linopy builds every one."""
+    prices = 40 + 8 * np.random.default_rng(0).standard_normal((30, 4))
+    many = fa.scenarios.from_arrays([35, 45], prices, "30min")
+    repeated = fa.trading.schedule(plant, many, gap=1e-9, **terms)
+    built = fa.trading.schedule(plant, many, gap=1e-9, extend=lambda model: None, **terms)
+    xr.testing.assert_allclose(repeated, built, atol=1e-6)
+
+
+def test_many_scenarios_build_one_small_model(monkeypatch):
+    sizes, model = [], Trading.model
+
+    def counted(trading, scenarios):
+        sizes.append(scenarios.sizes["scenario"])
+        return model(trading, scenarios)
+
+    monkeypatch.setattr(Trading, "model", counted)
+    many = fa.scenarios.from_arrays([30, 50], np.arange(1000).reshape(500, 2) % 70, "1h")
+    fa.trading.schedule(PLANT, many, chunk_size=100)
+    assert sizes == [3]
+    with pytest.raises(fa.InfeasibleError, match="maximum power"):
+        fa.trading.schedule(PLANT.replace(demand=3), many, chunk_size=100)
 
 
 def test_lazy_scenarios_in_and_streamed_trajectories_out(days, tmp_path):

@@ -13,18 +13,18 @@ from flexarray.results.figures import View
 from flexarray.results.views import (
     batch,
     modes,
+    out_of_sample,
     regulation,
     risk,
     series,
     supply,
     sweeps,
     trading,
-    trust,
 )
 
 VIEWS = {
     study: view
-    for module in (batch, modes, regulation, risk, series, supply, sweeps, trading, trust)
+    for module in (batch, modes, regulation, risk, series, supply, sweeps, trading, out_of_sample)
     for study, view in module.VIEWS.items()
 }
 

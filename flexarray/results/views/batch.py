@@ -94,25 +94,11 @@ def _curtailment_charts(result: xr.Dataset) -> list[Chart]:
         for colour, frequency in enumerate(result["frequency"].to_numpy()):
             part = result.sel(country=country, frequency=frequency)
             ends = np.array([0, frequency * float(part["largest_admissible"])])
-            price = float(part["curtailment_price"])
-            traces.append(
-                Trace(
-                    "points",
-                    f"{frequency} a day",
-                    part["curtailed_energy"],
-                    part["compensation"],
-                    colour=colour,
-                )
-            )
-            traces.append(
-                Trace(
-                    "line",
-                    f"{frequency} a day: {number(price)} per MWh",
-                    ends,
-                    price * ends,
-                    colour=colour,
-                )
-            )
+            label, price = f"{frequency} a day", float(part["curtailment_price"])
+            draws = part["curtailed_energy"], part["compensation"]
+            fit = f"{label}: {number(price)} per MWh"
+            traces.append(Trace("points", label, *draws, colour=colour))
+            traces.append(Trace("line", fit, ends, price * ends, colour=colour))
         axes = "energy curtailed (MWh)", f"extra cost ({result.attrs['currency']})"
         charts.append(Chart(f"Cost of curtailment: {country}", *axes, traces))
     return charts

@@ -111,20 +111,13 @@ def _firm_charts(result: xr.Dataset) -> list[Chart]:
 def _estimate_figures(result: xr.Dataset) -> list[Figure]:
     table = result.drop_dims("time").to_dataframe()
     shown = table.iloc[np.unique(np.linspace(0, len(table) - 1, 12).astype(int))]
-    return [
-        Figure(
-            ", ".join(
-                f"{dim} {label}"
-                for dim, label in zip(
-                    table.index.names, at if isinstance(at, tuple) else [at], strict=True
-                )
-            ),
-            100 * row["capacity_share"],
-            "% of capacity",
-            row.get("annual_revenue", np.nan),
-        )
-        for at, row in shown.iterrows()
-    ]
+    figures = []
+    for at, row in shown.iterrows():
+        labels = zip(table.index.names, at if isinstance(at, tuple) else [at], strict=True)
+        label = ", ".join(f"{dim} {value}" for dim, value in labels)
+        revenue = row.get("annual_revenue", np.nan)
+        figures.append(Figure(label, 100 * row["capacity_share"], "% of capacity", revenue))
+    return figures
 
 
 def _estimate_charts(result: xr.Dataset) -> list[Chart]:

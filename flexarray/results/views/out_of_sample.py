@@ -62,47 +62,38 @@ def _evaluation_headline(result: xr.Dataset) -> str:
     mean, level = result["expected_cost"], json.loads(result.attrs["parameters"])["confidence"]
     ends = " to ".join(number(result[f"expected_cost_{end}"]) for end in ("low", "high"))
     within = f" ({ends} at {level:.0%} confidence)" if result["expected_cost_low"].notnull() else ""
-    planned = (
-        f", against {number(result['planned_cost'])} as planned" if "planned_cost" in result else ""
+    promised = (
+        f", against {number(result['promised_cost'])} as promised"
+        if "promised_cost" in result
+        else ""
     )
-    return f"On these scenarios the plan costs {number(mean)} {mean.units}{within}{planned}."
+    return f"On these scenarios the plan costs {number(mean)} {mean.units}{within}{promised}."
 
 
 def _evaluation_figures(result: xr.Dataset) -> list[Figure]:
     money, figures = result.attrs["currency"], []
-    for name, planned, label in (
-        ("expected_cost", "planned_cost", "expected cost"),
-        ("cvar", "planned_cvar", risk.cvar_name(result)),
+    for name, promised, label in (
+        ("expected_cost", "promised_cost", "expected cost"),
+        ("cvar", "promised_cvar", risk.cvar_name(result)),
     ):
         low, high = (result[f"{name}_{end}"] for end in ("low", "high"))
-        figures.append(
-            Figure(
-                label,
-                float(result[name]),
-                money,
-                note=low.attrs.get("reason", f"{number(low)} to {number(high)}"),
-            )
-        )
-        figures += (
-            [Figure("  as planned", float(result[planned]), money)] if planned in result else []
-        )
+        note = low.attrs.get("reason", f"{number(low)} to {number(high)}")
+        figures.append(Figure(label, float(result[name]), money, note=note))
+        if promised in result:
+            figures.append(Figure("  as promised", float(result[promised]), money))
     bound = result["optimality_gap_high"]
+    reason = bound.attrs.get("reason", "")
     return [
         *figures,
-        Figure(
-            "distance from the optimum, at most",
-            float(bound),
-            money,
-            note=bound.attrs.get("reason", ""),
-        ),
+        Figure("distance from the optimum, at most", float(bound), money, note=reason),
     ]
 
 
 def _evaluation_charts(result: xr.Dataset) -> list[Chart]:
     traces = [risk.cumulative(result["cost"], result["probability"], "out of sample")]
-    if "planned_quantiles" in result:
+    if "promised_quantiles" in result:
         traces.append(
-            Trace("line", "in sample", result["planned_quantiles"], result["quantile"], colour=1)
+            Trace("line", "in sample", result["promised_quantiles"], result["quantile"], colour=1)
         )
     return [
         Chart(

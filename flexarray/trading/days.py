@@ -1,0 +1,111 @@
+"""The days of a backtest, each with the history that was known when it was planned."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from flexarray.assets.markets import BOTH_MARKETS
+from flexarray.assets.tariff import Tariff
+from flexarray.engine.program import Floats
+from flexarray.errors import InputError, collected_warnings
+from flexarray.scenarios.days import horizon_of, whole_days
+from flexarray.scenarios.sets import Horizon
+from flexarray.series.durations import HOUR
+from flexarray.series.sampling import as_series, on_steps
+
+_DAY = 24 * HOUR
+
+
+@dataclass(frozen=True)
+class Day:
+    """A local day. `history` holds earlier days' market deviations at its times of day."""
+
+    local: pd.DatetimeIndex
+    horizon: Horizon
+    clock_steps: np.ndarray
+    day_ahead: Floats
+    intraday: Floats
+    fees: Floats
+    history: Floats
+
+    def by_period(self, values: Floats) -> Floats:
+        """Average over the steps of each day-ahead period."""
+        return np.asarray(
+            values.reshape(*values.shape[:-1], len(self.horizon.period), -1).mean(axis=-1)
+        )
+
+    def forecasts(self) -> Iterator[tuple[slice, Floats]]:
+        """Give each hour with the intraday prices expected as it begins.
+
+        They are the day-ahead price, the history's mean deviation, and as much of the last hour's
+        surprise as has lasted that long in the history.
+        """
+        size = max(1, round(1 / self.horizon.step_hours))
+        usual = self.history.mean(axis=0)
+        firsts = np.arange(0, len(self.local), size)
+        hourly = np.add.reduceat(self.history - usual, firsts, axis=1) / size
+        lasting = [
+            (hourly[:, lead:] * hourly[:, :-lead]).sum() / ((hourly[:, :-lead] ** 2).sum() or 1)
+            for lead in range(1, len(firsts))
+        ]
+        for first in firsts:
+            expected = self.day_ahead + usual
+            if first:
+                surprise = (self.intraday - expected)[first - size : first].mean()
+                expected[first:] += surprise * np.repeat(lasting, size)[: len(expected) - first]
+            yield slice(first, first + size), expected
+
+
+def _date(moment: Any, since: pd.Timestamp, name: str) -> pd.Timestamp:
+    date = since + moment if isinstance(moment, pd.Timedelta) else moment.tz_localize(None)
+    if date != date.normalize():
+        raise InputError(f"{name}: the backtest trades whole days. Give a date, like '2024-04-01'.")
+    return date
+
+
+def _span(dates: pd.DatetimeIndex, count: int, start: Any, end: Any) -> pd.DatetimeIndex:
+    """Give the dates to trade, and the one after them."""
+    # A purchase is made at noon the day before, so that day is not yet history.
+    earliest = dates[min(count, len(dates)) - 1] + 2 * _DAY
+    first = earliest if start is None else _date(start, dates[0], "start")
+    last = dates[-1] + _DAY if end is None else _date(end, first, "end")
+    if not earliest <= first < last:
+        raise InputError(
+            f"start: with history_days={count}, the first day to trade is {earliest:%Y-%m-%d}, "
+            f"and the backtest ends before {last:%Y-%m-%d}. "
+            "Give earlier data, or fewer history_days."
+        )
+    return pd.date_range(first, last)
+
+
+def days_of(
+    data: xr.Dataset, tariff: Tariff, count: int, start: Any, end: Any, period: Any
+) -> tuple[int, int, Iterator[Day]]:
+    """Give the number of days, the steps of a usual one, and the days with `count` of history."""
+    with collected_warnings():  # incomplete days are only skipped as scenarios
+        whole = whole_days(data, BOTH_MARKETS)
+    dates, step = whole.get_index("scenario"), _DAY / whole.sizes["time"]
+    deviations = (whole["intraday"] - whole["day_ahead"]).to_numpy()
+    span = _span(dates, count, start, end)
+    zone = whole.attrs["timezone"]
+    midnights = span.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    steps = pd.date_range(midnights[0], midnights[-1], freq=step, inclusive="left")
+    day_ahead, intraday = (
+        on_steps(as_series(data[[name]]), steps, step, name) for name in BOTH_MARKETS
+    )
+
+    def day(date: pd.Timestamp, own: slice) -> Day:
+        local = steps[own].tz_localize(None)
+        at = ((local - date) // step).to_numpy()
+        known = dates.searchsorted(date - _DAY)
+        auction = xr.Dataset({"day_ahead": ("time", day_ahead[own])}, attrs=whole.attrs)
+        history = deviations[known - count : known, at]
+        horizon = horizon_of(auction, period)
+        return Day(local, horizon, at, day_ahead[own], intraday[own], tariff.fees(local), history)
+
+    edges = steps.searchsorted(midnights)
+    return len(span) - 1, whole.sizes["time"], map(day, span, map(slice, edges, edges[1:]))
