@@ -413,3 +413,10 @@ def test_one_stamp_of_another_form_among_plain_ones(read, stamp):
 def test_a_long_table_in_blocks_has_no_hour_24(read):
     rows = [[time, zone, value] for zone in ("DE", "FR") for time, value in ROWS[:24]]
     assert read(as_csv([["time", "zone", "price"], *rows])).fr.values.tolist() == VALUES[:24]
+
+
+def test_padding_that_begins_far_down_the_file(read):
+    times = pd.date_range("2024", periods=400, freq="h")
+    rows = [[time, "DE", 1] for time in times]
+    rows[-1][1] = ' "DE"'
+    assert read(as_csv([["time", "zone", "x"], *rows, *([t, "FR", 2] for t in times)])).de[-1] == 1

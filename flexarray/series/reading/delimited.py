@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from flexarray.errors import InputError
@@ -58,6 +59,13 @@ def _is_plain_iso(cell: str) -> bool:
     return bool(_ISO_STAMP.fullmatch(cell))
 
 
+def _is_padded(body: bytes, separator: str) -> bool:
+    """Tell whether any cell begins with a space. pandas is faster if it need not look."""
+    letters = np.frombuffer(body, np.uint8)
+    before = letters[np.flatnonzero(letters[1:] == ord(" "))]
+    return body.startswith(b" ") or bool(np.isin(before, list(f"\n{separator}".encode())).any())
+
+
 def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> Table:
     """Find the table in `text`, and let pandas read it."""
     lines = _head(text, HEAD_ROWS + (settings.header or 0))
@@ -79,12 +87,12 @@ def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> 
     decimal = settings.decimal or decimal_mark(sample[:: 1 + len(sample) // _SAMPLED_CELLS])
     # Where the first rows leave the decimal mark open, the cells stay text until all are seen.
     clear = (decimal or separator == ",") and decimal != separator
-    start = sum(map(len, lines[:first])) + first
+    body = text[sum(map(len, lines[:first])) + first :].encode()
     options = {
         "sep": separator,
         "header": None,
         "skip_blank_lines": False,
-        "skipinitialspace": True,
+        "skipinitialspace": _is_padded(body, separator),
         "keep_default_na": False,
         "na_values": list(MISSING),
         "low_memory": False,
@@ -96,7 +104,7 @@ def delimited_table(text: str, name: str, encoding: str, settings: Settings) -> 
     elif clear and any(map(_is_plain_iso, rows[first][:1])):
         options["parse_dates"] = [0]  # for speed; if one cell does not fit, all stay text
     try:
-        cells = pd.read_csv(io.BytesIO(text[start:].encode()), names=range(width), **options)
+        cells = pd.read_csv(io.BytesIO(body), names=range(width), **options)
     except pd.errors.ParserError as error:
         found = re.search(r"(?:line|row) (\d+)", str(error))
         line = first + int(found[1]) + ("row" in found[0]) if found else first + 1

@@ -159,10 +159,9 @@ def on_grid(series: Intervals, grid: np.ndarray, step: int) -> np.ndarray:
             at < 0, 0, before + weights[at] * np.minimum(edge - starts[at], lengths[at])
         )
 
-    covered, total = (
-        until(grid + step, last, weights) - until(grid, first, weights)
-        for weights in (np.ones(len(values), dtype=np.int64), values)
-    )
+    ones = np.ones(len(values), dtype=np.int64)
+    covered = until(grid + step, last, ones) - until(grid, first, ones)
+    total = until(grid + step, last, values) - until(grid, first, values)
     return np.where(held, values[first], np.where(covered == step, total / step, np.nan))
 
 

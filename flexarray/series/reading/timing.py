@@ -163,7 +163,7 @@ def timing_of(table: Table, publisher: Publisher, settings: Settings) -> tuple[T
         date, time, offset = date[kept], time[kept], offset[kept]
     if (noise := _noise(time, date)).any():
         time = time - noise
-        if ends is None and (noise == noise[0]).all() and noise[0] < _MIDNIGHT:
+        if ends is None and (noise == noise[0]).all() and -_SECOND <= noise[0].astype(int) < 0:
             ends = True  # 00:59:59 is the last moment of its hour
     if length is None:
         time = _with_hour_24(date, time)
