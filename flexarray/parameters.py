@@ -18,10 +18,12 @@ from pydantic import (
     ValidationError,
 )
 
-from flexarray.errors import InputError, refuse
+from flexarray.errors import InputError, listing, refuse
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+_OTHER_WORDS = {"file": "source", "path": "source", "filename": "source", "tz": "timezone"}
 
 
 def _plain_number(value: Any) -> Any:
@@ -41,9 +43,9 @@ def at_most(limit: float) -> AfterValidator:
 
     def check(value: float) -> float:
         if value > limit:
+            remedy = f"write {value / 100:g}" if value <= 100 * limit else "0.2 is 20 %"
             raise ValueError(
-                f"{value:g} would be {100 * value:g} %. "
-                f"Shares are fractions: write {value / 100:g}."
+                f"{value:g} would be {100 * value:g} %. Shares are fractions: {remedy}."
             )
         return value
 
@@ -51,7 +53,7 @@ def at_most(limit: float) -> AfterValidator:
 
 
 def _as_list(value: Any) -> Any:
-    if isinstance(value, str | int | float):
+    if isinstance(value, str | int | float | BaseModel):
         return [value]
     return np.atleast_1d(value).tolist() if hasattr(value, "__array__") else value
 
@@ -74,8 +76,9 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 def suggestion(word: str, known: Iterable[object]) -> str:
     """Point from a misspelt word to the nearest known one, or list them all."""
     names = [str(name) for name in known]
-    close = difflib.get_close_matches(word, names, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(names)}."
+    meant = [name for name in names if name == _OTHER_WORDS.get(word)]
+    close = meant or difflib.get_close_matches(word, names, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from: {listing(names, 30)}."
 
 
 def problems_of(error: ValidationError, prefix: str = "", known: Iterable[str] = ()) -> list[str]:
@@ -115,6 +118,18 @@ class Parameters(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
 
+    def __new__(cls, /, *unnamed: Any, **values: Any) -> Self:
+        """Refuse values without names, whose order nobody remembers."""
+        if unnamed:
+            first = next(iter(cls.model_fields))
+            raise TypeError(f"{cls.__name__} takes values by name: {cls.__name__}({first}=...).")
+        return super().__new__(cls)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(
+            f"A {type(self).__name__} does not change. Make another with .replace({name}=...)."
+        )
+
     def __init__(self, /, **values: Any) -> None:
         try:
             super().__init__(**values)
@@ -147,13 +162,25 @@ def _validators(function: Callable[..., Any]) -> dict[str, TypeAdapter[Any]]:
             found[name] = hints[name]
     config = ConfigDict(arbitrary_types_allowed=True)
     return {
-        name: TypeAdapter(hint, config=None if _is_model(hint) else config)
+        name: _of_model(hint)
+        if inspect.isclass(hint) and issubclass(hint, BaseModel)
+        else TypeAdapter(hint, config=config)
         for name, hint in found.items()
     }
 
 
-def _is_model(hint: Any) -> bool:
-    return inspect.isclass(hint) and issubclass(hint, BaseModel)
+def _of_model(model: Any) -> TypeAdapter[Any]:
+    """Take the class or a dict of its keys. Left alone, pydantic takes a Dataset for a dict."""
+
+    def check(value: Any) -> Any:
+        if not isinstance(value, model | dict):
+            raise ValueError(
+                f"must be made with {model.__name__}(...), and is a {type(value).__name__}. "
+                "Check the order of the arguments."
+            )
+        return value
+
+    return TypeAdapter(Annotated[model, BeforeValidator(check)])
 
 
 def argument_names(function: Callable[..., Any]) -> list[str]:
@@ -181,11 +208,17 @@ def check_arguments(
 
 def checked(function: Callable[P, R]) -> Callable[P, R]:
     """Check a public function's arguments against its type hints before it runs."""
-    signature = inspect.signature(function)
+    parameters = inspect.signature(function).parameters
+    in_order = [name for name, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        positional = signature.bind_partial(*args).arguments
+        if len(args) > len(in_order):
+            raise TypeError(
+                f"{function.__name__}() takes {', '.join(in_order) or 'nothing'} by position. "
+                "Give the other arguments by name."
+            )
+        positional = dict(zip(in_order, args, strict=False))
         if twice := positional.keys() & kwargs.keys():
             raise TypeError(f"{function.__name__}() got two values for {twice.pop()!r}")
         clean, problems = check_arguments(function, positional | kwargs)

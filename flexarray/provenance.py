@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 DEFAULT_CURRENCY = "EUR"
 HOURS_A_YEAR = 8760
 _HASHED_AT_ONCE = 2_000_000
+_OF_THE_DAYS = ("chosen_days", "left_out_clock_change", "left_out_incomplete", "volatility")
 
 Descriptions = Mapping[str, tuple[str, str]]
 """Units and long name by variable. `{money}` in the units stands for the currency."""
@@ -126,7 +127,9 @@ def stamp(
         "format_version": FORMAT_VERSION,
         "parameters": as_json(parameters),
         "data_hash": data_hash(data),
+        "whole_sizes": as_json(dict(result.sizes)),
         **origin(data),
+        **{key: data.attrs[key] for key in _OF_THE_DAYS if key in data.attrs},
         **{f"{name}_version": version(name) for name in ("flexarray", "linopy", "highspy")},
     }
     return describe(result.assign_attrs(attrs | result.attrs), descriptions)

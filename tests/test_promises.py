@@ -70,7 +70,9 @@ def test_a_stored_result_opens_whole(path, tmp_path):
         {"units", "long_name"} <= v.attrs.keys() for v in result.values() if v.dtype.kind == "f"
     )
     assert result.flex.summary().attrs["headline"].endswith(".")
-    assert result.flex.plot(tmp_path / "plot.png").stat().st_size > 5000
+    with fa.load(path, lazy=True) as lazy:
+        assert lazy.flex.summary().equals(result.flex.summary())
+        assert lazy.flex.plot(tmp_path / "plot.png").stat().st_size > 5000
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -70,6 +70,9 @@ class Asset(Parameters):
     unit: ClassVar[str] = "MW"
     """An asset whose capacity is in MWh counts as storage, any other as generation."""
 
+    currency_of_defaults: ClassVar[str | None] = None
+    """That of the class's default costs, if it has any."""
+
     name: Annotated[str, Field(min_length=1, max_length=100)]
     max_capacity: Limit | None = None
     capacity: NonNegative | None = None
@@ -96,6 +99,15 @@ class Asset(Parameters):
         years = self.lifetime_years
         annuity = interest / (1 - (1 + interest) ** -years) if interest > 1e-12 else 1 / years
         return float(annuity * self.investment + self.maintenance)
+
+    def check_currency(self, currency: str) -> None:
+        """Warn if default costs would be added to prices in another `currency`."""
+        left = [key for key in ("investment", "maintenance") if key not in self.model_fields_set]
+        if left and self.currency_of_defaults not in (None, currency):
+            warn(
+                f"{self.name}: its default costs are in {self.currency_of_defaults} and the prices "
+                f"in {currency}, and nothing is converted. Give your own {' and '.join(left)}."
+            )
 
     def _conflicts(self) -> list[str]:
         if 0 < self.investment < _CHEAPEST_PLAUSIBLE:

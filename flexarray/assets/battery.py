@@ -28,6 +28,7 @@ class Battery(Asset):
     """
 
     unit: ClassVar[str] = "MWh"
+    currency_of_defaults = "EUR"
 
     name: str = "battery"
     investment: NonNegative = 550_000.0

@@ -49,6 +49,8 @@ class PV(Generator):
     emissions are an open stand-in (EnergyScope) for the paper's licensed figure.
     """
 
+    currency_of_defaults = "EUR"
+
     name: str = "pv"
     profile: str = "pv"
     investment: NonNegative = 927_000.0
@@ -63,6 +65,8 @@ class Wind(Generator):
     The defaults are 1,113 EUR/kW, 13 EUR/kW a year and 25 years. The 623 kg/kW of embodied
     emissions are an open stand-in (EnergyScope) for the paper's licensed figure.
     """
+
+    currency_of_defaults = "EUR"
 
     name: str = "wind"
     profile: str = "wind"

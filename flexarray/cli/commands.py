@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+import flexarray
 from flexarray.cases import cases, title_of
 from flexarray.errors import FlexarrayError, InfeasibleError, InputError
 
@@ -19,6 +20,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"flexarray {flexarray.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -43,10 +59,11 @@ def run(
     from flexarray.cli.printing import print_result
     from flexarray.cli.studies import files_of, find_study, read_study, run_study
     from flexarray.files import writable
+    from flexarray.results.store import netcdf_name
 
     path = find_study(study)
     values = read_study(path, settings or [], data or [])
-    target = writable(out or f"{path.stem}.nc")
+    target = netcdf_name(writable(out or f"{path.stem}.nc"))
     if any(target.resolve() == file.resolve() for file in [path, *files_of(values)]):
         raise InputError(f"{target} is an input of this study. Choose another name with --out.")
     if "takes" in values:

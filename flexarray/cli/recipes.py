@@ -16,6 +16,7 @@ from flexarray.assets.tariff import Tariff
 from flexarray.cli.tables import NamedTables, Table
 from flexarray.errors import InputError, listing
 from flexarray.parameters import Parameters, argument_names
+from flexarray.regulation.prices import FlatPrices
 from flexarray.series.reading import read
 from flexarray.series.synthetic import synthetic_market
 from flexarray.series.synthetic_signal import synthetic_regulation
@@ -135,16 +136,23 @@ _PLANTS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _regulation_market(values: Values) -> tuple[Any, xr.Dataset]:
-    given = [name for name in ("signal", "data") if "source" in values.get(name, {})]
-    if len(given) == 2:
-        return read(**values["signal"]), read(**values["data"])
-    if given or "synthetic" not in values:
+def _regulation_market(values: Values) -> tuple[Any, Any]:
+    signal: Any
+    signal, prices = (
+        read(**values[name]) if "source" in values.get(name, {}) else None
+        for name in ("signal", "data")
+    )
+    if "flat_prices" in values and prices is not None:
+        raise InputError("flat_prices: stand beside a price file. Give one of the two.")
+    if signal is None and prices is None and "synthetic" in values:
+        signal, prices = synthetic_regulation(**values["synthetic"])
+    prices = values.get("flat_prices", prices)
+    if signal is None or prices is None:
         raise InputError(
             "Regulation needs a signal and prices over the same hours. Give both: "
-            "--data PRICES --set signal.source=SIGNAL."
+            "--set signal.source=SIGNAL, with --data PRICES or a table [flat_prices]."
         )
-    return synthetic_regulation(**values["synthetic"])
+    return signal, prices
 
 
 def _run_regulation(function: Callable[..., xr.Dataset], values: Values, data: Any) -> xr.Dataset:
@@ -159,10 +167,11 @@ def _regulation(function: Callable[..., xr.Dataset]) -> Recipe:
         **{name: Table(make) for name, make in _PLANTS.items()},
         "data": Table(read),
         "signal": Table(read),
+        "flat_prices": Table(FlatPrices),
         "synthetic": Table(synthetic_regulation),
         "regulation": Table(function, ("system", "signal", "prices")),
     }
-    inputs = ("data", "signal", "synthetic")
+    inputs = ("data", "signal", "flat_prices", "synthetic")
     return Recipe(tables, _regulation_market, _run_regulation, function, inputs)
 
 
@@ -221,7 +230,7 @@ def _modes(function: Callable[..., xr.Dataset]) -> Recipe:
     }
     tables = inputs | {
         "equipment": Table(modes.Equipment, ("transitions",)),
-        "modes": Table(function, ("equipment", "prices", "store", "investment"), required=True),
+        "modes": Table(function, ("equipment", "prices", "store"), required=True),
     }
     return Recipe(tables, _load_modes, _run_modes, function, tuple(inputs))
 

@@ -4,6 +4,8 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from flexarray.assets.battery import Battery
+from flexarray.assets.generators import PV
 from flexarray.cli.recipes import Recipe
 from flexarray.cli.toml import parse_value
 from flexarray.errors import InputError, refuse
@@ -27,6 +29,12 @@ def full_key(key: str, recipe: Recipe) -> str:
     matches = [full for full, bare in keys.items() if bare == key]
     if len(matches) > 1:
         raise InputError(f"{key}: is in several tables. Write {' or '.join(matches)}.")
+    if (
+        not matches
+        and "assets" in recipe.tables
+        and key in {*Battery.model_fields, *PV.model_fields}
+    ):
+        raise InputError(f"{key}: belongs to an asset. Name it, as in assets.pv.{key}.")
     if not matches:
         raise InputError(f"{key}: unknown key. {suggestion(key, sorted(set(keys.values())))}")
     return matches[0]

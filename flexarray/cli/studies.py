@@ -13,6 +13,7 @@ from flexarray.cli.settings import PLAIN_KEYS, full_key, parse_settings, with_ch
 from flexarray.cli.sweeping import run_sweep, swept_values
 from flexarray.cli.toml import read_toml
 from flexarray.errors import FlexarrayError, InputError, refuse, warn
+from flexarray.files import open_netcdf
 from flexarray.parameters import argument_names, suggestion
 from flexarray.results.store import save
 
@@ -93,9 +94,22 @@ def read_study(path: Path, settings: Sequence[str], data: Sequence[Path]) -> dic
     recipe = RECIPES[study]
     if data:
         changes["data.source"] = str(data[0]) if len(data) == 1 else [str(file) for file in data]
-    values = with_changes(values, {full_key(key, recipe): value for key, value in changes.items()})
+    changes = {full_key(key, recipe): value for key, value in changes.items()}
+    values = with_changes(values, changes)
     refuse(path.name, _problems(values, recipe))
+    if "sweep" in values and not values["sweep"].get("one_at_a_time"):
+        remedy = "is swept, so this has no effect. Change its list in the table [sweep]."
+        swept = swept_values(values["sweep"], recipe)
+        refuse("--set", [f"{key}: {remedy}" for key in changes if key in swept])
     return values
+
+
+def _holds_a_sweep(path: Path) -> bool:
+    try:
+        with open_netcdf(path, lazy=True) as found:
+            return found.attrs.get("study") == "sweep"
+    except InputError:
+        return False
 
 
 def run_study(values: Mapping[str, Any], out: Path) -> xr.Dataset:
@@ -104,6 +118,8 @@ def run_study(values: Mapping[str, Any], out: Path) -> xr.Dataset:
     title = {"title": str(values["title"])} if "title" in values else {}
     if "sweep" in values:
         return run_sweep(values, out).assign_attrs(title)
+    if _holds_a_sweep(out):
+        raise InputError(f"{out} holds a sweep. Choose another name with --out, or delete it.")
     function = recipe.function
     if "store" in argument_names(function):  # long studies resume from beside their result
         function = partial(function, store=out.with_suffix(".sweep.nc"))

@@ -20,16 +20,16 @@ from flexarray.engine.whole import cost_of, one_stage, solve_whole
 from flexarray.errors import InfeasibleError, InputError
 from flexarray.modes.economics import (
     Years,
-    capital_cost,
     lcol,
     seasonal_weeks,
     shifted_energy,
 )
 from flexarray.modes.equipment import Equipment
+from flexarray.modes.investment import Investment, investment_function
 from flexarray.modes.planning import schedule
 from flexarray.modes.solving import GAP
 from flexarray.parameters import Count, Listed, NonNegative, Positive, Share, checked
-from flexarray.provenance import HOURS_A_YEAR, Descriptions, how_solved, stamp, with_plant
+from flexarray.provenance import HOURS_A_YEAR, Descriptions, how_solved, origin, stamp, with_plant
 from flexarray.series.calendar import SEASONS
 from flexarray.series.durations import HOUR
 from flexarray.series.sampling import NamedSeries, series_in
@@ -38,7 +38,6 @@ from flexarray.sweeps.running import INFEASIBLE
 from flexarray.sweeps.sweeping import sweep, verdict_of
 
 _WEEKS_A_YEAR = HOURS_A_YEAR / 168
-_LITRES = 1000
 _DESCRIPTIONS: Descriptions = {
     "lcol": ("{money}/MWh", "levelized cost of load shifting"),
     "incremental_lcol": ("{money}/MWh", "the same, for the cost beyond the inflexible design's"),
@@ -50,11 +49,6 @@ _DESCRIPTIONS: Descriptions = {
     "inflexible_size": ("1", "smallest size that meets the demand"),
     "weight": ("1", "the season's share of a year"),
 }
-
-
-def _turton(cost_index: float, size: float, max_stock: float) -> float:
-    price = partial(capital_cost, cost_index=cost_index)
-    return price("reactor", size / _LITRES) + price("vessel", max_stock / _LITRES)
 
 
 def _week(
@@ -112,8 +106,8 @@ def supply_curve(
     demand: Positive,
     sizes: Annotated[list[Positive], Listed, Field(min_length=1)],
     max_stocks: Annotated[list[NonNegative], Listed, Field(min_length=1)],
-    investment: Callable[[float, float], float] | None = None,
-    cost_index: Positive = 603.1,
+    investment: Investment | None = None,
+    cost_index: Positive | None = None,
     raw_cost: NonNegative = 0.0,
     stock_cost: NonNegative = 0.0,
     product_price: NonNegative = 0.0,
@@ -135,8 +129,8 @@ def supply_curve(
     sizes, max_stocks
         The sizes of the equipment and of the store.
     investment
-        A function of size and store. By default they are litres of a reactor and a vessel, at
-        `capital_cost` for the `cost_index`.
+        A function of size and store, or a dict of `fixed`, `per_size` and `per_stock`. By default
+        they are litres of a reactor and a vessel, at `capital_cost` for the `cost_index`.
     product_price, lifetime_years, interest
         The revenue for each unit of demand, and the terms of Eq. 3.
     battery
@@ -160,7 +154,10 @@ def supply_curve(
         "gap": gap,
         "time_limit": time_limit,
     }
-    buy, table = investment or partial(_turton, cost_index), equipment.transitions
+    table, currency = equipment.transitions, origin(prices)["currency"]
+    buy = investment_function(investment, cost_index, sizes, currency)
+    compared = battery or Battery(capacity=1)
+    compared.check_currency(currency)
     grid = {"size": sizes, "max_stock": max_stocks, "market": list(weeks), "season": SEASONS}
     capital = xr.DataArray(
         [[buy(size, stock) for stock in max_stocks] for size in sizes],
@@ -184,9 +181,7 @@ def supply_curve(
     whole = levelized(capital, cost, shifted, revenue=product_price * demand * HOURS_A_YEAR)
     least, electricity = _inflexible(table, weeks, demand)
     beyond = capital - buy(least, 0), cost - electricity - raw_cost * demand * HOURS_A_YEAR
-    batteries = [
-        _battery_lcol(battery or Battery(capacity=1), w, levelized) for w in weeks.values()
-    ]
+    batteries = [_battery_lcol(compared, w, levelized) for w in weeks.values()]
     result = xr.Dataset(
         {
             "lcol": whole,

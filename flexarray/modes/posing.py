@@ -18,10 +18,15 @@ from flexarray.parameters import Listed, NonNegative
 from flexarray.series.durations import HOUR
 from flexarray.series.sampling import intervals, on_steps, steps_of
 
+
+def _as_units(given: Any) -> Any:
+    if isinstance(given, xr.Dataset):
+        raise ValueError("is a Dataset. Wrap a table of transitions: Equipment(transitions=table).")
+    return [given] if isinstance(given, Equipment) else given
+
+
 Units = Annotated[
-    tuple[InstanceOf[Equipment], ...],
-    BeforeValidator(lambda given: [given] if isinstance(given, Equipment) else given),
-    Field(min_length=1),
+    tuple[InstanceOf[Equipment], ...], BeforeValidator(_as_units), Field(min_length=1)
 ]
 Demand = Annotated[tuple[NonNegative, ...], Listed, Field(min_length=1)]
 

@@ -19,10 +19,20 @@ from flexarray.modes.programme import Path, best_path
 from flexarray.provenance import how_solved
 
 GAP = 0.01
-_NO_SCHEDULE = (
-    "No sequence of modes meets the demand while the stock stays between 0 and max_stock and ends "
-    "no lower than it began. Transitions make no product: enlarge the store, or allow more of them."
-)
+
+
+def _no_schedule(task: Task) -> InfeasibleError:
+    least, demand = sum(r.min() for r in rates_of(task)), task.demand.mean() / task.period_hours
+    remedy = (
+        f"The slowest modes make {least:g} an hour, and the demand is {demand:g}: add a mode that "
+        "makes less, or lower size."
+        if least > demand
+        else "Transitions make no product: enlarge the store, or allow more of them."
+    )
+    return InfeasibleError(
+        "No sequence of modes meets the demand while the stock stays between 0 and max_stock and "
+        f"ends no lower than it began. {remedy}"
+    )
 
 
 def _own_share(task: Task, number: int) -> Task:
@@ -59,7 +69,7 @@ def _by_model(
     except InfeasibleError:
         if extend:
             raise
-        raise InfeasibleError(_NO_SCHEDULE) from None
+        raise _no_schedule(task) from None
     found = [
         values[columns[places]].argmax(axis=0) for columns, places in zip(at, own, strict=True)
     ]
@@ -94,7 +104,7 @@ def solved(
     paths = [best_path(own, _own_share(task, n), aim) for n, own in enumerate(moves)]
     path = paths[0]
     if alone and path.bound == math.inf:
-        raise InfeasibleError(_NO_SCHEDULE)
+        raise _no_schedule(task)
     if by_programme and path.modes is not None and (path.gap <= gap or method == "decomposed"):
         how = how_solved("decomposed", "a dynamic programme over mode and stock", started, "none")
         return [path.modes], path.cost, how | _verdict_on_path(path, gap)

@@ -11,10 +11,11 @@ from flexarray.engine.memory import require_memory
 from flexarray.errors import InputError
 from flexarray.parameters import Listed, Positive, Share, checked
 from flexarray.regulation.dynamics import frequency_response
+from flexarray.regulation.prices import Prices
 from flexarray.regulation.signals import annual, by_hour, finish
 from flexarray.regulation.systems import System
 from flexarray.series.durations import Duration, spell
-from flexarray.series.sampling import NamedSeries, TimeSeries
+from flexarray.series.sampling import TimeSeries
 from flexarray.series.spectra import amplitudes
 
 Values = Annotated[list[Positive], Listed, Field(min_length=1, max_length=10_000)]
@@ -32,7 +33,7 @@ def _peaks(signal: np.ndarray, response: np.ndarray, *, exact: bool) -> np.ndarr
 def estimate(
     system: System | None,
     signal: TimeSeries,
-    prices: NamedSeries | None = None,
+    prices: Prices | None = None,
     *,
     margins: Values | None = None,
     time_constants: Values | None = None,

@@ -18,7 +18,8 @@ from flexarray.engine.problem import Problem
 from flexarray.engine.program import COST, Program
 from flexarray.errors import SolveError, shown
 from flexarray.regulation.dynamics import Discrete
-from flexarray.regulation.signals import PRODUCTS, miles, parts
+from flexarray.regulation.prices import PRODUCTS
+from flexarray.regulation.signals import miles, parts
 from flexarray.regulation.systems import System
 
 Products = Literal["separate", "symmetric", "up", "down"]

@@ -19,10 +19,11 @@ from flexarray.errors import InputError
 from flexarray.parameters import Confidence, Number, Share, checked
 from flexarray.provenance import HOURS_A_YEAR, Descriptions
 from flexarray.regulation.model import Products, Regulation
-from flexarray.regulation.signals import PRODUCTS, annual, by_hour, finish
+from flexarray.regulation.prices import PRODUCTS, Prices
+from flexarray.regulation.signals import annual, by_hour, finish
 from flexarray.regulation.systems import System
 from flexarray.series.durations import Duration
-from flexarray.series.sampling import NamedSeries, TimeSeries
+from flexarray.series.sampling import TimeSeries
 
 _RATIOS = {"separate": None, "symmetric": 0.5, "up": 1.0, "down": 0.0}
 _FIRM_RATIOS = (1.0, 0.75, 0.5, 0.25, 0.0)
@@ -53,7 +54,7 @@ def _solved(
 def optimize(
     system: System,
     signal: TimeSeries,
-    prices: NamedSeries,
+    prices: Prices,
     *,
     products: Products = "separate",
     control: bool = True,
@@ -93,7 +94,7 @@ def optimize(
         `up` and `down` in MW, `offset` and `revenue` over `time`; and `annual_revenue`.
     """
     step = pd.Timedelta(step)
-    hours = by_hour(signal, prices, step, max_missing, mileage=mileage)
+    hours = by_hour(signal, prices, step, max_missing, mileage=mileage, products=products)
     if trajectories:
         size = 16 * hours["signal"].size * (1 + len(system.inputs) + len(system.outputs))
         require_memory(size, "Keeping every trajectory", "Keep them for fewer hours.")
@@ -120,7 +121,7 @@ def optimize(
 def firm_offer(
     system: System,
     signal: TimeSeries,
-    prices: NamedSeries,
+    prices: Prices,
     *,
     reliability: Annotated[Share, Field(gt=0)] = 0.95,
     held_out: Confidence = 0.3,
@@ -156,7 +157,7 @@ def firm_offer(
     step = pd.Timedelta(step)
     settings = Options(**options)
     started = time.perf_counter()
-    hours = by_hour(signal, prices, step, max_missing, mileage=mileage)
+    hours = by_hour(signal, prices, step, max_missing, mileage=mileage, products=products)
     fitted = round(hours.sizes["time"] * (1 - held_out))
     if fitted < 1:
         raise InputError(
@@ -208,7 +209,7 @@ def firm_offer(
 def build(
     system: System,
     signal: TimeSeries,
-    prices: NamedSeries,
+    prices: Prices,
     *,
     products: Products = "separate",
     control: bool = True,
@@ -223,7 +224,7 @@ def build(
     Its variables are `up`, `down`, `offset` and `controls`; its named expression is `outputs`.
     """
     step = pd.Timedelta(step)
-    hours = by_hour(signal, prices, step, max_missing, mileage=mileage)
+    hours = by_hour(signal, prices, step, max_missing, mileage=mileage, products=products)
     plant = Regulation(
         system,
         step.total_seconds(),

@@ -9,12 +9,12 @@ import xarray as xr
 from flexarray.errors import InputError, listing, warn
 from flexarray.parameters import Share, checked
 from flexarray.provenance import HOURS_A_YEAR, Descriptions, origin, stamp
+from flexarray.regulation.prices import PRODUCTS, Prices, price_series
 from flexarray.series.durations import HOUR, Duration, spell
 from flexarray.series.reading.grid import Intervals, when
-from flexarray.series.sampling import NamedSeries, TimeSeries, intervals, on_steps, series_in
+from flexarray.series.sampling import TimeSeries, intervals, on_steps
 from flexarray.series.spectra import spectrum
 
-PRODUCTS = ("up", "down")
 _MOST_SAMPLES = 100_000_000
 _HOURS_AT_ONCE = 240
 _QUANTILES = (0, 0.2, 0.4, 0.6, 0.8, 1)
@@ -62,14 +62,6 @@ def _check_range(signal: xr.DataArray) -> None:
         raise InputError("signal: has no values. Check the file.")
 
 
-def _price_series(prices: xr.Dataset, mileage: bool) -> dict[str, xr.DataArray]:
-    priced = series_in(prices, [*PRODUCTS, *(f"{p}_mileage" for p in PRODUCTS if mileage)])
-    monies = {series.attrs.get("units", "").split("/")[0] for series in priced.values()}
-    if len(stated := monies - {"", "unknown"}) > 1:
-        raise InputError(f"prices: are in {' and '.join(sorted(stated))}. Convert them to one.")
-    return priced
-
-
 def _origin(signal: xr.DataArray, price: xr.DataArray | None) -> dict[str, Any]:
     """Join what the signal and the prices say of themselves."""
     own = origin(xr.Dataset(attrs=signal.attrs))
@@ -110,14 +102,16 @@ def by_hour(
     max_missing: float,
     *,
     mileage: bool = False,
+    products: str = "separate",
 ) -> xr.Dataset:
     """Lay the signal over (time, second), holding each sample until the next, beside its prices."""
+    sold = [products] if products in PRODUCTS else PRODUCTS
     _check_range(signal)
     if HOUR % step or not 2 <= HOUR // step <= 36_000:
         raise InputError(
             f"step: {spell(step)} must divide an hour, and lie between 0.1s and 30min."
         )
-    priced = {} if prices is None else _price_series(prices, mileage)
+    priced = {} if prices is None else price_series(prices, signal, sold, mileage=mileage)
     samples = intervals(signal)
     if signal.count() < signal.size:
         samples = Intervals(*(part[signal.notnull().to_numpy()] for part in samples))
@@ -174,7 +168,7 @@ def finish(
 @checked
 def analyze(
     signal: TimeSeries,
-    prices: NamedSeries | None = None,
+    prices: Prices | None = None,
     *,
     step: Duration = "4s",
     max_missing: Share = 0.1,
@@ -187,6 +181,7 @@ def analyze(
         Values in [-1, 1], up positive, at any stamps. Each holds until the next.
     prices
         `up` and `down` per MW and hour; with `up_mileage` and `down_mileage`, also per MW moved.
+        Series over time, or one figure for all hours: {"up": 12, "down": 7, "currency": "USD"}.
     step, max_missing
         The grid that the signal is put on, and the share of an hour that it may lack.
 

@@ -41,6 +41,29 @@ def _pieces(table: xr.Dataset, dims: Sequence[str]) -> Iterator[pd.DataFrame]:
             yield from _pieces(labelled.isel({dim: slice(start, start + step)}), dims)
 
 
+def _instants(piece: pd.DataFrame) -> list[str]:
+    """Name the columns of UTC stamps. Those of days, months and scenarios are local dates."""
+    return [name for name in ("time", "period") if name in piece and piece[name].dtype.kind == "M"]
+
+
+def _with_offsets(piece: pd.DataFrame, zone: str) -> pd.DataFrame:
+    """Write stamps on the local clock with their offset, so that no reader can shift them."""
+    for name in _instants(piece):
+        at, stamps = pd.factorize(piece[name])
+        piece[name] = pd.DatetimeIndex(stamps, tz="UTC").tz_convert(zone).astype(str)[at]
+    return piece
+
+
+def _on_both_clocks(piece: pd.DataFrame, zone: str) -> pd.DataFrame:
+    """Give local time and UTC a column each, as a sheet's cells hold no offset."""
+    for name in _instants(piece):
+        if zone != "UTC":
+            local = piece[name].dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
+            piece.insert(piece.columns.get_loc(name), f"{name} ({zone})", local)
+        piece = piece.rename(columns={name: f"{name} (UTC)"})
+    return piece
+
+
 def _inert(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     risky = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
@@ -62,6 +85,7 @@ def _write_csv(result: xr.Dataset, path: Path) -> None:
                 piece[name] = piece[name].map(_inert)
             if result.attrs.get("synthetic"):
                 piece["synthetic"] = 1
+            piece = _with_offsets(piece, result.attrs.get("timezone", "UTC"))
             piece.rename(columns=_inert).to_csv(file, header=number == 0, index=False)
 
 
@@ -93,6 +117,7 @@ def _write_xlsx(result: xr.Dataset, path: Path) -> None:
             title = "".join(c for c in " ".join(dims[::-1]) if c.isalnum() or c in " _")
             sheet = book.create_sheet(f"{number} {title or 'figures'}"[:31])
             for count, piece in enumerate(_pieces(table, dims)):
+                piece = _on_both_clocks(piece, result.attrs.get("timezone", "UTC"))
                 if count == 0:
                     add_row(sheet, map(str, piece.columns))
                 for row in piece.itertuples(index=False):

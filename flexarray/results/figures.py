@@ -21,11 +21,15 @@ class Figure(NamedTuple):
 
 
 class View(NamedTuple):
-    """A result's answer in one sentence, its key figures, and its charts."""
+    """A result's answer in one sentence, its key figures, and its charts.
+
+    A view is `selectable` if it shows no totals, so that it is as true of a part of its result.
+    """
 
     headline: Callable[[xr.Dataset], str]
     figures: Callable[[xr.Dataset], Sequence[Figure]]
     charts: Callable[..., Sequence[Picture]]
+    selectable: bool = False
 
 
 def percent(part: SupportsFloat, whole: SupportsFloat) -> float:

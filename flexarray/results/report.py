@@ -28,9 +28,10 @@ _DATA = {
     "source": "Source",
     "license": "Licence",
     "timezone": "Time zone",
+    "chosen_days": "Days",
+    "volatility": "Intraday volatility, scaled by",
     "left_out_clock_change": "Left out for a clock change",
     "left_out_incomplete": "Left out for missing values",
-    "data_hash": "SHA-256 of the data",
 }
 _SYNTHETIC = (
     '<p class="flag">This result rests on synthetic data, in whole or in part. '
@@ -152,6 +153,7 @@ def write_report(result: xr.Dataset, path: PathLike) -> Path:
     versions = ", ".join(
         f"{key.removesuffix('_version')} {attrs[key]}" for key in attrs if key.endswith("_version")
     )
+    of_data = f"; data hash {attrs['data_hash'][:12]}" if "data_hash" in attrs else ""
     page = Template(
         (files("flexarray.results") / "report.html").read_text(encoding="utf-8")
     ).substitute(
@@ -166,7 +168,7 @@ def write_report(result: xr.Dataset, path: PathLike) -> Path:
         assumptions=_table(assumptions[:_MOST_ROWS]),
         data=_table(data),
         notes="".join(f"<p>{escape(note)}</p>" for note in table.attrs["notes"]),
-        footer=escape(f"{attrs['study']}; {versions}"),
+        footer=escape(f"{attrs['study']}; {versions}{of_data}"),
         charts=charts,
         library="\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw),
     )

@@ -1,10 +1,12 @@
 """The short table of a result, and what must be said beside it."""
 
+import re
+
 import pandas as pd
 import xarray as xr
 
 from flexarray.results.figures import Figure, number
-from flexarray.results.views import view_of
+from flexarray.results.views import viewed
 
 _HEADINGS = {"a_year": "a year", "percent": "%", "value": "", "unit": "", "note": ""}
 _TITLES = {
@@ -50,14 +52,12 @@ def circumstances(result: xr.Dataset) -> list[str]:
 
 def summary(result: xr.Dataset) -> pd.DataFrame:
     """Tabulate the key figures, without the columns that none of them uses."""
-    view = view_of(result)
-    table = pd.DataFrame(view.figures(result), columns=Figure._fields).set_index("label")
+    with viewed(result, totals=True) as (view, ready):
+        figures, headline, notes = view.figures(ready), view.headline(ready), circumstances(ready)
+    table = pd.DataFrame(figures, columns=Figure._fields).set_index("label")
+    table["unit"] = [re.sub("/a$", " a year", unit) for unit in table["unit"]]
     used = [name for name, column in table.items() if (column.notna() & (column != "")).any()]
     table = table[used].rename_axis("synthetic data" if result.attrs.get("synthetic") else None)
     title = _TITLES[result.attrs["study"].partition(".")[0]]
-    table.attrs = {
-        "title": title,
-        "headline": view.headline(result),
-        "notes": circumstances(result),
-    }
+    table.attrs = {"title": title, "headline": headline, "notes": notes}
     return table

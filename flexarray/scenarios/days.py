@@ -51,9 +51,20 @@ def _holiday_dates(holidays: str | pd.DatetimeIndex | None, dates: pd.DatetimeIn
     return pd.to_datetime(list(public_holidays.country_holidays(country, region or None, years)))
 
 
+def _in_words(dates: pd.DatetimeIndex, weekdays: Any, seasons: Any, holidays: Any) -> str:
+    parts = [f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"]
+    parts += [", ".join(names) for names in (weekdays, seasons) if names]
+    if holidays is not None:
+        named = f"the holidays of {holidays}" if isinstance(holidays, str) else listing(holidays)
+        parts.append(f"without {named}")
+    return "; ".join(parts)
+
+
 def series_problems(data: xr.Dataset, names: Sequence[str]) -> list[str]:
     """List what keeps `data` from being cut into days of the series `names`."""
     time = data.indexes.get("time")
+    if "scenario" in data.dims:
+        return ["It is a set of scenarios. Give the series over time that it was made from."]
     if not isinstance(time, pd.DatetimeIndex) or len(time) < 2:
         return ["time: must hold two or more time stamps. Read the data with flexarray.read."]
     problems = [
@@ -133,6 +144,7 @@ def whole_days(
         | {
             "timezone": str(zone),
             "step_hours": step / HOUR,
+            "chosen_days": _in_words(dates[chosen[complete]], weekdays, seasons, holidays),
             "left_out_clock_change": " ".join(dates[starts[changing]].strftime("%Y-%m-%d")),
             "left_out_incomplete": " ".join(incomplete),
         },

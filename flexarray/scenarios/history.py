@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from flexarray.engine.risk import aligned_probability
-from flexarray.errors import InputError, refuse
+from flexarray.errors import InputError, refuse, warn
 from flexarray.parameters import Count, NonNegative, checked
 from flexarray.provenance import describe
 from flexarray.scenarios.arrays import as_prices
@@ -71,6 +71,13 @@ def historical(
     if probability is not None:
         weights, problems = aligned_probability(probability, labels)
         refuse("The scenario set", problems)
+
+    if names == ["day_ahead"] and day_ahead is None and len(labels) > 1:
+        warn(
+            f"The data has no intraday prices, so all {len(labels):,} days share one mean profile. "
+            "That shows no risk, and understates the saving. For each day's own prices, use "
+            "flexarray.trading.backtest with markets='day_ahead'."
+        )
 
     horizon = horizon_of(days, period)
     mean = np.average(days["day_ahead"], axis=0, weights=weights)

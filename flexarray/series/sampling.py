@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import PlainValidator
 
-from flexarray.errors import InputError, refuse
+from flexarray.errors import InputError, refuse, warn
 from flexarray.provenance import DEFAULT_CURRENCY
 from flexarray.series.reading import grid
 from flexarray.series.zones import in_utc, zone_of
@@ -48,7 +48,8 @@ TimeSeries = Annotated[Any, PlainValidator(as_series)]
 """A DataArray, a pandas Series or a Dataset of one series. A checked function gets a DataArray."""
 
 
-def _as_dataset(given: Any) -> xr.Dataset:
+def as_named_series(given: Any) -> xr.Dataset:
+    """Take several series, or one, as a Dataset."""
     if isinstance(given, pd.Series | xr.DataArray):
         series = as_series(given)
         return series.to_dataset(name=str(series.name or "prices")).assign_attrs(series.attrs)
@@ -59,7 +60,7 @@ def _as_dataset(given: Any) -> xr.Dataset:
     return given
 
 
-NamedSeries = Annotated[Any, PlainValidator(_as_dataset)]
+NamedSeries = Annotated[Any, PlainValidator(as_named_series)]
 """A Dataset, a DataFrame over time stamps, or one series. A checked function gets a Dataset."""
 
 
@@ -74,7 +75,7 @@ def series_in(prices: xr.Dataset, names: Iterable[str] | None = None) -> dict[st
             problems.append(f"{name}: is missing. {remedy}")
         except ValueError as error:
             problems.append(f"{name}: {error}")
-    refuse("The prices", problems)
+    refuse("The price data", problems)
     return found
 
 
@@ -88,6 +89,11 @@ def instant(moment: Any, first: pd.Timestamp, zone: str | None) -> pd.Timestamp:
     if isinstance(moment, pd.Timedelta):
         return first + moment
     if moment.tz is None:
+        if zone is None:
+            warn(
+                "The prices have no time zone, so they and the times that you give are taken as "
+                "UTC. Give the prices their zone, with flexarray.read(prices, timezone=...)."
+            )
         moment = moment.tz_localize(zone or "UTC", ambiguous=True, nonexistent="shift_forward")
     return moment.tz_convert(None)
 
@@ -120,6 +126,10 @@ def on_steps(
             f"{name}: has no value from "
             f"{grid.spelt_spans(grid.spans(missing, at, step.value), zone)}; "
             f"it runs from {grid.when(time[0], zone)} to {grid.when(time[-1], zone)}. "
-            "Give values for the whole span, or fill the gaps with fill= when you read them."
+            + (
+                "Give values for the whole span, or choose another start and end."
+                if missing[0] or missing[-1]
+                else "Fill the gaps, with fill= when you read the file."
+            )
         )
     return values

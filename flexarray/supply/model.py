@@ -17,7 +17,7 @@ from flexarray.assets.process import Process
 from flexarray.assets.tariff import Tariff, add_tariff
 from flexarray.engine.extensions import Extension, extra_cost
 from flexarray.errors import refuse
-from flexarray.provenance import HOURS_A_YEAR
+from flexarray.provenance import HOURS_A_YEAR, origin
 from flexarray.scenarios.sets import Horizon
 
 _KG_A_TONNE = 1000
@@ -80,6 +80,8 @@ class Site:
         if (needs_emissions or self.carbon_price) and "emissions" not in tree:
             problems.append("emissions: is missing. Add the grid's kg/MWh to the data.")
         refuse("The supply study", dict.fromkeys(problems))
+        for asset in self.assets:
+            asset.check_currency(origin(tree)["currency"])
 
     def intraday_price(self, tree: xr.Dataset) -> xr.DataArray:
         """Give the tree's prices. One market needs no clusters, so each day has its own back."""

@@ -1,7 +1,7 @@
 """The best capacities for cost or for emissions, and the front between the two."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import linopy
 import xarray as xr
@@ -19,7 +19,7 @@ from flexarray.engine.program import COST
 from flexarray.engine.repair import relax_and_repair
 from flexarray.engine.risk import set_risk_objective
 from flexarray.engine.solver import Solver
-from flexarray.parameters import NonNegative, Share, checked
+from flexarray.parameters import Listed, NonNegative, Share, checked
 from flexarray.provenance import HOURS_A_YEAR
 from flexarray.scenarios.sets import Horizon, probability_of
 from flexarray.scenarios.trees import ScenarioTree
@@ -35,7 +35,7 @@ from flexarray.supply.posing import (
     weights_for,
 )
 
-Assets = tuple[InstanceOf[Asset], ...]
+Assets = Annotated[tuple[InstanceOf[Asset], ...], Listed]
 
 
 def _weights(objective: Objective, tree: xr.Dataset) -> dict[str, float]:

@@ -93,8 +93,8 @@ class Checkpoints:
 
     def _foreign(self, why: str) -> InputError:
         return InputError(
-            f"{self._store} {why}, and sweeps are never mixed. Choose another name, or delete it "
-            f"and {self._folder.name} to start afresh."
+            f"{self._store} {why}, and sweeps are never mixed. Choose another name (store= or "
+            f"--out), or delete it and {self._folder.name} to start afresh."
         )
 
     def _check_result(self) -> None:

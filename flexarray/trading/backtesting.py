@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from flexarray.assets.markets import BOTH_MARKETS
+from flexarray.assets.markets import BOTH_MARKETS, Markets
 from flexarray.assets.process import Process
 from flexarray.assets.process_equations import horizon_problems, steady_power
 from flexarray.assets.tariff import NO_TARIFF, Tariff
@@ -22,7 +22,7 @@ from flexarray.series.durations import HOUR, Duration, Moment
 from flexarray.series.sampling import NamedSeries, instant
 from flexarray.trading.accounts import DESCRIPTIONS, Account, statement
 from flexarray.trading.daily import Desk, State
-from flexarray.trading.days import Day, days_of
+from flexarray.trading.days import Day, days_of, prices_needed
 from flexarray.trading.model import Trading
 
 
@@ -37,6 +37,7 @@ def backtest(
     end: Moment | None = None,
     risk_weight: Share = 0.0,
     alpha: Confidence = 0.9,
+    markets: Markets = BOTH_MARKETS,
     intraday_cost: NonNegative = 0.0,
     tariff: Tariff = NO_TARIFF,
     period: Duration | None = None,
@@ -59,6 +60,8 @@ def backtest(
     start, end
         The first local date, and the one after the last; `end` may be a length. By default all
         that the data allows.
+    markets
+        On ["day_ahead"] alone, it needs neither intraday prices nor a history.
     period
         As in `flexarray.scenarios.historical`. The others are as in `schedule`.
 
@@ -69,8 +72,9 @@ def backtest(
         `realised_cvar`; `cost`, `promised_cost`, `inflexible_cost` and `day_ahead_only_cost` by
         `day`, and as `monthly_` by `month`; `power`, `storage_level` and the purchase over `time`.
     """
-    trading = Trading(process, BOTH_MARKETS, "day_ahead", alpha, None, intraday_cost, tariff)
+    trading = Trading(process, markets, "day_ahead", alpha, None, intraday_cost, tariff)
     started = time.perf_counter()
+    history_days *= "intraday" in markets
     count, steps_a_day, each = days_of(data, tariff, history_days, start, end, period)
     if steps_a_day % len(process.demand):
         raise InputError(
@@ -96,8 +100,10 @@ def backtest(
         refuse("The backtest", horizon_problems(desk.process_on(day, begins), day.horizon))
         own, ahead, steady = accounts.values()
         plan = desk.plan(day, own.enter(day))
-        found = desk.operate(day, own.state, plan, causal=policy == "causal")
-        for account, values in ((own, found), (ahead, desk.operate(day, ahead.enter(day), None))):
+        found = desk.operate(day, own.state, plan, causal=policy == "causal" and history_days > 0)
+        state = ahead.enter(day)
+        alone = desk.operate(day, state, None) if history_days else found
+        for account, values in ((own, found), (ahead, alone)):
             purchase, stock = values["day_ahead_purchase"], values["storage_level"][-1]
             account.settle(day, values["power"], purchase, stock, values.get("running"))
         flat = steady_power(desk.process_on(day, steady.enter(day)), day.horizon).to_numpy()
@@ -119,7 +125,7 @@ def backtest(
             | verdict_on((plan.status for plan in plans), max(plan.gap for plan in plans))
         )
         given = {"policy": policy, "history_days": history_days, "risk_weight": risk_weight}
-        source = data[["day_ahead", "intraday"]].assign_attrs(timezone=zone)
+        source = data[list(prices_needed(history_days))].assign_attrs(timezone=zone)
         return stamp(
             found,
             "trading.backtest",

@@ -118,7 +118,9 @@ class Desk:
     def plan(self, day: Day, state: State) -> Solution:
         """Choose the day-ahead purchase, as `schedule` would."""
         problem, _ = self.posed(day, state, day.day_ahead + day.history, self.trading.markets)
-        with Solver(problem, "auto", self.options, trajectories=False) as solver:
+        with Solver(
+            problem, self.trading.method("auto"), self.options, trajectories=False
+        ) as solver:
             return under_risk(solver, self.risk_weight)
 
     def operate(

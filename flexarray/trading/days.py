@@ -70,9 +70,16 @@ def _date(moment: Any, since: pd.Timestamp, name: str) -> pd.Timestamp:
 def _span(dates: pd.DatetimeIndex, count: int, start: Any, end: Any) -> pd.DatetimeIndex:
     """Give the dates to trade, and the one after them."""
     # A purchase is made at noon the day before, so that day is not yet history.
-    earliest = dates[min(count, len(dates)) - 1] + 2 * _DAY
+    earliest = dates[min(count, len(dates)) - 1] + 2 * _DAY if count else dates[0]
     first = earliest if start is None else _date(start, dates[0], "start")
     last = dates[-1] + _DAY if end is None else _date(end, first, "end")
+    if start is not None and not dates[0] <= first <= dates[-1]:
+        raise InputError(
+            f"start: the data runs from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. "
+            "Choose a date within it."
+        )
+    if end is not None and start is not None and last <= first:
+        raise InputError("end: is the day after the last. Give a date after start.")
     if not earliest <= first < last:
         raise InputError(
             f"start: with history_days={count}, the first day to trade is {earliest:%Y-%m-%d}, "
@@ -82,20 +89,31 @@ def _span(dates: pd.DatetimeIndex, count: int, start: Any, end: Any) -> pd.Datet
     return pd.date_range(first, last)
 
 
+def prices_needed(count: int) -> tuple[str, ...]:
+    """Name the series that days with `count` of history need. With none, there is one market."""
+    return BOTH_MARKETS if count else BOTH_MARKETS[:1]
+
+
 def days_of(
     data: xr.Dataset, tariff: Tariff, count: int, start: Any, end: Any, period: Any
 ) -> tuple[int, int, Iterator[Day]]:
     """Give the number of days, the steps of a usual one, and the days with `count` of history."""
+    names = prices_needed(count)
+    if count and "day_ahead" in data and "intraday" not in data:
+        raise InputError(
+            "data: has no intraday prices. Name their column when you read the file, "
+            "columns={'intraday': ...}, or pass markets=['day_ahead']."
+        )
     with collected_warnings():  # incomplete days are only skipped as scenarios
-        whole = whole_days(data, BOTH_MARKETS)
+        whole = whole_days(data, names)
     dates, step = whole.get_index("scenario"), _DAY / whole.sizes["time"]
-    deviations = (whole["intraday"] - whole["day_ahead"]).to_numpy()
+    deviations = (whole[names[-1]] - whole["day_ahead"]).to_numpy()
     span = _span(dates, count, start, end)
     zone = whole.attrs["timezone"]
     midnights = span.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
     steps = pd.date_range(midnights[0], midnights[-1], freq=step, inclusive="left")
     day_ahead, intraday = (
-        on_steps(as_series(data[[name]]), steps, step, name) for name in BOTH_MARKETS
+        on_steps(as_series(data[[name]]), steps, step, name) for name in (names[0], names[-1])
     )
 
     def day(date: pd.Timestamp, own: slice) -> Day:
@@ -103,7 +121,7 @@ def days_of(
         at = ((local - date) // step).to_numpy()
         known = dates.searchsorted(date - _DAY)
         auction = xr.Dataset({"day_ahead": ("time", day_ahead[own])}, attrs=whole.attrs)
-        history = deviations[known - count : known, at]
+        history = deviations[known - count : known, at] if count else np.zeros((1, len(at)))
         horizon = horizon_of(auction, period)
         return Day(local, horizon, at, day_ahead[own], intraday[own], tariff.fees(local), history)
 

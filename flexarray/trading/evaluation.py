@@ -21,7 +21,7 @@ from flexarray.engine.problem import Goal
 from flexarray.engine.program import Program
 from flexarray.engine.reporting import noted, plan_dataset
 from flexarray.engine.solver import Solver
-from flexarray.errors import InputError
+from flexarray.errors import InputError, warn
 from flexarray.parameters import Confidence, NonNegative, Seed, Share, Whole, checked
 from flexarray.progress import progress_bar
 from flexarray.scenarios.sets import ScenarioSet, probability_of
@@ -132,6 +132,12 @@ def evaluate(
         saving, the plan had enough scenarios. For a result of `schedule`, also `promised_cost`.
     """
     stated = json.loads(plan.attrs.get("parameters", "{}")) if isinstance(plan, xr.Dataset) else {}
+    made_for = stated.get("process", {}).get("nominal_power", process.nominal_power)
+    if not math.isclose(made_for, process.nominal_power):
+        warn(
+            f"The plan was made for {made_for:g} MW, and this plant has {process.nominal_power:g}. "
+            "Its purchase is not scaled."
+        )
     alpha = stated.get("alpha", 0.9) if alpha is None else alpha
     intraday_cost = stated.get("intraday_cost", 0.0) if intraday_cost is None else intraday_cost
     tariff = tariff or Tariff(**stated.get("tariff", {}))

@@ -256,7 +256,11 @@ def test_seasonal_weeks_follow_the_local_clock():
     )
 
 
-def test_a_supply_curve_by_hand():
+@pytest.mark.parametrize(
+    "investment",
+    [lambda size, stock: 8760 * (size + stock), {"per_size": 8760, "per_stock": 8760}],
+)
+def test_a_supply_curve_by_hand(investment):
     """Prices are 10 and 50 in turn: half a MW is shifted, and power costs 10 instead of 30."""
     time = pd.date_range("2023", "2024", freq="h", inclusive="left")
     prices = xr.Dataset({"spot": ("time", 10.0 + 40 * (time.hour % 2))}, {"time": time})
@@ -266,7 +270,7 @@ def test_a_supply_curve_by_hand():
     curve = modes.supply_curve(
         mill(), prices, demand=10, sizes=[1], max_stocks=[20], lifetime_years=1, interest=0,
         workers=1,
-        investment=lambda size, stock: 8760 * (size + stock), battery=battery,
+        investment=investment, battery=battery,
     ).squeeze()  # fmt: skip
     assert [curve.shifted_energy, curve.lcol] == pytest.approx([4380, 2 * (21 + 10)])
     assert [curve.incremental_lcol, curve.battery_lcol] == pytest.approx(
@@ -290,3 +294,19 @@ def test_a_short_transition_in_a_coarse_table_keeps_its_energy(method):
         unit, priced(*[1] * 4, step="15min"), demand=15, max_stock=10, period="15min", method=method
     )
     assert plan.power.values == pytest.approx([8, 2, 2, 2])
+
+
+def test_default_costs_are_not_taken_for_other_equipment_or_money(market):
+    terms = {"prices": market[["day_ahead"]], "demand": 10, "max_stocks": [200]}
+    with pytest.raises(fa.InputError, match="litres of a reactor"):
+        modes.supply_curve(mill(), sizes=[1, 1.2], **terms)
+    with pytest.raises(fa.FlexarrayWarning, match="in USD and the prices in EUR"):
+        modes.supply_curve(mill(), sizes=[500], **terms)
+
+
+def test_a_local_time_on_prices_without_a_zone_is_flagged(market):
+    prices = market.day_ahead.to_series()
+    with pytest.warns(fa.FlexarrayWarning, match="taken as UTC"):
+        modes.schedule(mill(), prices, demand=10, max_stock=20, start="2019-04-01", end="4h")
+    with pytest.raises(fa.InputError, match=r"Equipment\(transitions=table\)"):
+        modes.schedule(mill().transitions, prices, demand=10, max_stock=20)

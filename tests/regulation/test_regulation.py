@@ -278,3 +278,16 @@ def test_a_missing_row_of_prices_shifts_nothing():
 def test_the_estimate_keeps_within_the_disturbances_limits():
     plant = QUICK.replace(inputs={"heat": 0.2})
     assert regulation.estimate(plant, *market([0.01])).capacity_share.item() == pytest.approx(0.02)
+
+
+def test_flat_prices_and_the_price_of_one_product():
+    signal, prices = market([1, -1], [0.5, -1])
+    terms = {"step": "60s", "products": "up"}
+    whole = regulation.optimize(QUICK, signal, prices, **terms)
+    flat = regulation.optimize(QUICK, signal, {"up": 3, "currency": "USD"}, **terms)
+    assert flat.revenue.values == pytest.approx(whole.revenue.values)
+    assert (flat.revenue.units, bool(flat.revenue.all())) == ("USD", True)
+    with pytest.raises(fa.InputError, match="down: is missing"):
+        regulation.optimize(QUICK, signal, prices[["up"]], step="60s")
+    with pytest.raises(fa.InputError, match="Did you mean down"):
+        regulation.optimize(QUICK, signal, {"up": 3, "dwon": 1})

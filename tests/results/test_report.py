@@ -89,6 +89,7 @@ def test_users_text_stays_text(shown):
 
 def test_a_page_of_100_000_scenarios_is_small(tmp_path, flexarray):
     plan = fa.load(next(path for path in STORED if path.stem == "trading.schedule"))
+    del plan.attrs["whole_sizes"]
     many = plan.isel(scenario=np.arange(100_000) % 6).assign_coords(scenario=np.arange(100_000))
     many["probability"] = xr.full_like(many.probability, 1e-5)
     assert many.flex.report(tmp_path / "many.html").stat().st_size < 5e6

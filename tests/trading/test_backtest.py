@@ -164,3 +164,35 @@ def test_a_table_serves_as_data_and_the_end_may_be_a_length(market):
     assert by_length.cost.equals(by_date.cost)
     with pytest.raises(fa.InputError, match="end: the backtest trades whole days"):
         fa.trading.backtest(PLANT, market, end="36h", **terms)
+
+
+def test_day_ahead_prices_alone_need_no_history(market):
+    auction = market[["day_ahead"]].isel(time=slice(3 * 96))
+    alone = backtest(PLANT, auction, markets="day_ahead")
+    assert alone.sizes["day"] == 3
+    first = fa.scenarios.from_arrays(day_ahead=auction.day_ahead.values[:96:4], step="1h")
+    planned = fa.trading.schedule(PLANT, first, markets="day_ahead")
+    assert alone.cost[0] == pytest.approx(float(planned.expected_cost))
+    assert alone.flex.summary().attrs["headline"].endswith("on the day-ahead market alone.")
+    both = backtest(PLANT, market, **SPRING)
+    assert backtest(PLANT, market, markets="day_ahead", **SPRING).cost.values == pytest.approx(
+        both.day_ahead_only_cost.values
+    )
+    with pytest.raises(fa.InputError, match="markets="):
+        backtest(PLANT, auction)
+    with pytest.warns(fa.FlexarrayWarning, match="3 days share one mean profile"):
+        fa.scenarios.historical(auction)
+
+
+def test_a_peak_charge_is_not_scaled_to_a_year(market):
+    walked = backtest(PLANT, market, tariff=fa.Tariff(peak_charge=9000), **SPRING)
+    assert "a_year" not in walked.flex.summary()
+
+
+def test_wrong_data_and_spans_are_named(market, days):
+    with pytest.raises(fa.InputError, match="set of scenarios"):
+        backtest(PLANT, days)
+    with pytest.raises(fa.InputError, match="runs from 2019-01-01 to 2019-12-31"):
+        backtest(PLANT, market, start="2024-01-01")
+    with pytest.raises(fa.InputError, match="after start"):
+        backtest(PLANT, market, start="2019-06-01", end="2019-06-01")

@@ -1,13 +1,15 @@
 """How each kind of result is put into words, figures and charts."""
 
 import inspect
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from flexarray.errors import InputError, refuse
+from flexarray.errors import InputError, listing, refuse
 from flexarray.results.charts import Picture
 from flexarray.results.figures import View
 from flexarray.results.views import (
@@ -22,6 +24,8 @@ from flexarray.results.views import (
     trading,
 )
 
+_LOADED_UP_TO_BYTES = 20e6
+
 VIEWS = {
     study: view
     for module in (batch, modes, regulation, risk, series, supply, sweeps, trading, out_of_sample)
@@ -29,22 +33,53 @@ VIEWS = {
 }
 
 
-def view_of(result: xr.Dataset) -> View:
-    """Find the view for the study that made `result`."""
+def _changes(result: xr.Dataset, *, whole: bool) -> list[str]:
+    """Name the dimensions along which `result` was cut or joined since its study made it."""
+    made = json.loads(result.attrs.get("whole_sizes", "{}"))
+    picked = [dim for dim in made if dim in result.coords and dim not in result.dims]
+    resized = [dim for dim, size in made.items() if whole and result.sizes.get(dim, size) != size]
+    added = set(result.dims).intersection(*(v.dims for v in result.values())) - set(made)
+    return [*picked, *resized, *map(str, added)] if "whole_sizes" in result.attrs else []
+
+
+@contextmanager
+def viewed(result: xr.Dataset, *, totals: bool) -> Iterator[tuple[View, xr.Dataset]]:
+    """Give the view of `result`, and `result` with all but its largest arrays in memory.
+
+    `totals` were taken over the whole result, and would be wrong beside a part of it.
+    """
     study = result.attrs.get("study")
     if study not in VIEWS:
         raise InputError(
             f"This Dataset is no result that flexarray can show: its attribute study is {study!r}. "
             "Use a result as a study returns it, or plot it with hvplot itself."
         )
-    return VIEWS[study]
+    view = VIEWS[study]
+    if changed := _changes(result, whole=totals and not view.selectable):
+        raise InputError(
+            f"This result was cut or joined along {listing(changed)}, so its figures no longer "
+            "describe it. Show the whole result, or run the study on that part of the data. "
+            "To compare results, join their summaries with pandas.concat."
+        )
+    ready = result.copy()
+    for variable in ready.variables.values():
+        if variable.nbytes <= _LOADED_UP_TO_BYTES:
+            variable.load()
+    try:
+        yield view, ready
+    except KeyError as error:
+        raise InputError(
+            f"This result of {study} lacks a variable or an attribute that it had: "
+            f"{str(error.args[0]).split('. ')[0]}. Show it as the study returned it."
+        ) from error
 
 
 def charts_of(result: xr.Dataset, choice: Mapping[str, Any]) -> list[Picture]:
     """Give the charts of `result`, with synthetic data flagged in each title."""
-    draw = view_of(result).charts
-    known = list(inspect.signature(draw).parameters)[1:]
-    offer = f"It takes: {', '.join(known) or 'none'}."
-    refuse("The plot", [f"{key}: is no choice here. {offer}" for key in choice if key not in known])
+    with viewed(result, totals=False) as (view, ready):
+        known = list(inspect.signature(view.charts).parameters)[1:]
+        offer = f"is no choice here. It takes: {', '.join(known) or 'none'}."
+        refuse("The plot", [f"{key}: {offer}" for key in choice if key not in known])
+        charts = view.charts(ready, **choice)
     flag = " (synthetic data)" if result.attrs.get("synthetic") else ""
-    return [replace(chart, title=chart.title + flag) for chart in draw(result, **choice)]
+    return [replace(chart, title=chart.title + flag) for chart in charts]

@@ -1,5 +1,7 @@
 """Views of the batch study."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -38,10 +40,14 @@ def _schedule_charts(result: xr.Dataset, days: float = 3) -> list[Chart | Gantt]
     battery = {"stored": result["stored_energy"]}
     if np.isfinite(result["battery_capacity"]):
         battery["capacity"] = result["battery_capacity"].broadcast_like(result["stored_energy"])
-    return [
+    details: list[Chart | Gantt] = [
         _prices(first),
         _gantt(first),
         over_local_time(first, "Power", "MW", {"power": first["power"]}),
+    ]
+    part = f", first {days:g} days" if first.sizes["time"] < result.sizes["time"] else ""
+    return [
+        *(replace(chart, title=chart.title + part) for chart in details),
         over_local_time(result, "The plant as a battery", "MWh in intermediates", battery),
     ]
 

@@ -132,5 +132,5 @@ def _curve_charts(result: xr.Dataset) -> list[Chart]:
 VIEWS = {
     "modes.transitions": View(_table_headline, _table_figures, _table_charts),
     "modes.schedule": View(_schedule_headline, plain_figures, _schedule_charts),
-    "modes.supply_curve": View(_curve_headline, _curve_figures, _curve_charts),
+    "modes.supply_curve": View(_curve_headline, _curve_figures, _curve_charts, selectable=True),
 }

@@ -17,37 +17,51 @@ _SAVINGS = {
 }
 
 
+def _savings(result: xr.Dataset) -> dict[str, str]:
+    """Name the costs to compare. On the day-ahead market alone, all three are the same."""
+    markets = json.loads(result.attrs["parameters"])["markets"]
+    return _SAVINGS if "intraday" in markets else {"cost": "day-ahead only"}
+
+
 def _backtest_headline(result: xr.Dataset) -> str:
     if result["realised_saving"].isnull():
         total = f"{number(result['cost'].sum())} {result.attrs['currency']}"
         return f"The days cost {total}, against a promised {number(result['promised_cost'].sum())}."
-    share = percent(result["realised_saving"], result["promised_saving"])
-    return (
+    saved = (
         f"In {result.sizes['day']:,} days the plant saved {number(result['realised_saving'])} "
-        f"{result.attrs['currency']} against steady operation, of a promised "
-        f"{number(result['promised_saving'])}"
-        + (f" ({share:.0f}\u00a0%)." if math.isfinite(share) else ".")
+        f"{result.attrs['currency']} against steady operation"
     )
+    if "promised_cost" not in _savings(result):
+        return f"{saved}, on the day-ahead market alone."
+    share = percent(result["realised_saving"], result["promised_saving"])
+    of_it = f" ({share:.0f}\u00a0%)" if math.isfinite(share) else ""
+    return f"{saved}, of a promised {number(result['promised_saving'])}{of_it}."
 
 
 def _backtest_figures(result: xr.Dataset) -> list[Figure]:
     money, steady = result.attrs["currency"], float(result["inflexible_cost"].sum(skipna=False))
     totals = {"steady operation": steady} | {
-        f"saving, {label}": steady - float(result[name].sum()) for name, label in _SAVINGS.items()
+        f"saving, {label}": steady - float(result[name].sum())
+        for name, label in _savings(result).items()
     }
     years = 24 * result.sizes["day"] / HOURS_A_YEAR
+    note = ""
+    if json.loads(result.attrs["parameters"])["tariff"]["peak_charge"]:
+        years = math.nan  # a peak is paid once in a billing period, however few days are traded
+        note = "with the peak charge of each billing period in full"
     return [
-        Figure(label, value, money, value / years, percent(value, steady))
-        for label, value in totals.items()
+        Figure(label, value, money, value / years, percent(value, steady), note * (n == 0))
+        for n, (label, value) in enumerate(totals.items())
     ] + [
         Figure(f"{risk.cvar_name(result)}, {kind}", float(result[f"{kind}_cvar"]), f"{money} a day")
         for kind in ("promised", "realised")
+        if "promised_cost" in _savings(result)
     ]
 
 
 def _backtest_charts(result: xr.Dataset) -> list[Chart]:
     money, summed, monthly = result.attrs["currency"], [], []
-    for colour, (name, label) in enumerate(_SAVINGS.items()):
+    for colour, (name, label) in enumerate(_savings(result).items()):
         saved = (result["inflexible_cost"] - result[name]).cumsum(skipna=False)
         summed.append(Trace("line", label, result["day"], saved, colour=colour))
         saved = result["monthly_inflexible_cost"] - result[f"monthly_{name}"]

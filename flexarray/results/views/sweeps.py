@@ -14,6 +14,7 @@ from flexarray.results.figures import Figure, View, number
 
 _MAIN = ("expected_cost", "annual_cost")
 _MOST_PANELS = 12
+_MOST_LISTED = 30
 
 
 def _swept(result: xr.Dataset) -> list[str]:
@@ -50,15 +51,28 @@ def _headline(result: xr.Dataset) -> str:
 
 
 def _figures(result: xr.Dataset) -> Iterator[Figure]:
-    for name in _figure_names(result)[:6]:
+    """List the ends of each figure, and every point of a small sweep's main one."""
+
+    def figure(label: str, at: xr.DataArray, note: str = "") -> Figure:
+        unit = at.attrs.get("units", "")
+        return Figure(label, float(at), "" if unit in ("1", "unknown") else unit, note=note)
+
+    def place(at: xr.DataArray) -> str:
+        keys = [at["varied"].item()] if "varied" in at.coords else _swept(result)
+        return ", ".join(_label(at[key]) for key in keys if key in at.coords)
+
+    for rank, name in enumerate(_figure_names(result)[:6]):
         values = _values(result, name).compute()
-        unit = values.attrs.get("units", "")
-        for word, find in (
-            (("least", np.nanargmin), ("most", np.nanargmax)) if values.count() else ()
-        ):
-            at = values[np.unravel_index(find(values.to_numpy()), values.shape)]
-            place = ", ".join(_label(at[key]) for key in _swept(result) if key in at.coords)
-            yield Figure(f"{word} {name}", float(at), "" if unit == "1" else unit, note=place)
+        if values.count() and np.isclose(values.min(), values.max(), rtol=1e-9, atol=0):
+            yield figure(name, values.min(keep_attrs=True), "at every point")
+        elif values.count():
+            for word, find in (("least", np.nanargmin), ("most", np.nanargmax)):
+                at = values[np.unravel_index(find(values.to_numpy()), values.shape)]
+                yield figure(f"{word} {name}", at, place(at))
+        if rank == 0 and 2 < values.size <= _MOST_LISTED:
+            for index in np.ndindex(values.shape):
+                at, status = values[index], result["status"].transpose(*values.dims)[index].item()
+                yield figure(f"  {place(at)}", at, status * bool(at.isnull()))
 
 
 def _label(coord: xr.DataArray) -> str:
@@ -119,4 +133,4 @@ def _charts(result: xr.Dataset, variable: str | None = None) -> list[Chart | Hea
     ]
 
 
-VIEWS = {"sweep": View(_headline, lambda result: list(_figures(result)), _charts)}
+VIEWS = {"sweep": View(_headline, lambda result: list(_figures(result)), _charts, selectable=True)}
