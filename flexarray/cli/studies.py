@@ -117,7 +117,7 @@ def run_study(values: Mapping[str, Any], out: Path) -> xr.Dataset:
     recipe = RECIPES[values["study"]]
     title = {"title": str(values["title"])} if "title" in values else {}
     if "sweep" in values:
-        return run_sweep(values, out).assign_attrs(title)
+        return run_sweep(values, out, title).assign_attrs(title)
     if _holds_a_sweep(out):
         raise InputError(f"{out} holds a sweep. Choose another name with --out, or delete it.")
     function = recipe.function

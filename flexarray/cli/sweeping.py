@@ -57,11 +57,13 @@ class _Study:
     values: Mapping[str, Any]
     keys: Mapping[str, str]
     loaded: Mapping[str, Any]
+    attrs: Mapping[str, str]
 
     def __call__(self, **point: Any) -> xr.Dataset:
         values = with_changes(self.values, {self.keys[name]: v for name, v in point.items()})
         recipe = RECIPES[values["study"]]
-        return recipe.run(recipe.function, values, self.loaded[_inputs(values, recipe)])
+        data = self.loaded[_inputs(values, recipe)]
+        return recipe.run(recipe.function, values, data).assign_attrs(self.attrs)
 
 
 def _inputs(values: Mapping[str, Any], recipe: Recipe) -> str:
@@ -77,8 +79,8 @@ def _reference(values: Mapping[str, Any], key: str) -> Any:
     return found
 
 
-def run_sweep(values: Mapping[str, Any], store: Path) -> xr.Dataset:
-    """Run the sweep of a checked study file."""
+def run_sweep(values: Mapping[str, Any], store: Path, attrs: Mapping[str, str]) -> xr.Dataset:
+    """Run the sweep of a checked study file, whose points get `attrs`."""
     recipe, table = RECIPES[values["study"]], values["sweep"]
     base = {
         name: value for name, value in values.items() if name not in ("sweep", "title", "takes")
@@ -106,7 +108,7 @@ def run_sweep(values: Mapping[str, Any], store: Path) -> xr.Dataset:
     }
     rest = {name: value for name, value in base.items() if of_data or name not in recipe.inputs}
     return sweep(
-        _Study(base, keys, loaded),
+        _Study(base, keys, loaded, attrs),
         grid,
         reference=reference,
         store=store,

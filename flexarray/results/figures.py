@@ -10,7 +10,7 @@ from flexarray.results.charts import Picture
 
 
 class Figure(NamedTuple):
-    """One line of a summary. `percent` is of the cost that the figure is compared with."""
+    """One line of a summary. `percent` is of what its view names as `percent_of`."""
 
     label: str
     value: float
@@ -29,6 +29,7 @@ class View(NamedTuple):
     headline: Callable[[xr.Dataset], str]
     figures: Callable[[xr.Dataset], Sequence[Figure]]
     charts: Callable[..., Sequence[Picture]]
+    percent_of: str = "steady"
     selectable: bool = False
 
 

@@ -25,7 +25,6 @@ from flexarray.results.views import charts_of
 _MOST_ROWS = 300
 _NO_TARIFF = json.loads(NO_TARIFF.model_dump_json())
 _DATA = {
-    "source": "Source",
     "license": "Licence",
     "timezone": "Time zone",
     "chosen_days": "Days",
@@ -43,6 +42,7 @@ _GLOSSARY = {
     "VSS": "VSS is what planning for all scenarios saves over planning for their mean.",
     "relative gain": "The relative gain is the saving on both markets over that on one.",
     "LCOL": "LCOL is the levelized cost of shifting one MWh.",
+    "incremental": "The incremental one counts only what exceeds the cost of an inflexible plant.",
 }
 _UNITS = {
     "MW": (
@@ -91,17 +91,20 @@ def _in_words(value: Any) -> str:
         )
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (
-        f"{value:,.7g}"
-        if isinstance(value, float)
-        else re.sub("^-?Infinity$", "no limit", str(value))
-    )
+    if isinstance(value, float):
+        return f"{value + 0.0:,.7g}"
+    text = re.sub("^-?Infinity$", "no limit", str(value))
+    return re.sub("^([0-9a-f]{12})[0-9a-f]{52}$", r"a table (hash \1)", text)
 
 
 def _assumptions(parameters: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """List parameters under the names that a study file has for them."""
     for key, value in parameters.items():
-        if value in (None, [], {}) or key == "progress" or (key, value) == ("tariff", _NO_TARIFF):
+        if (
+            value in (None, [], {})
+            or key in ("progress", "keep")
+            or (key, value) == ("tariff", _NO_TARIFF)
+        ):
             continue
         if isinstance(value, Mapping) and not prefix:
             yield from _assumptions(value, f"{key}.")
@@ -139,7 +142,12 @@ def write_report(result: xr.Dataset, path: PathLike) -> Path:
     table: pd.DataFrame = summary(result)
     attrs, (places, charts) = result.attrs, _charts(result)
     headings, numeric, rows = as_text(table.rename_axis(None)[:_MOST_ROWS])
-    assumptions = list(_assumptions(json.loads(attrs.get("parameters", "{}"))))
+    of_points = json.loads(attrs.get("point_attributes", "{}"))
+    assumptions = [
+        row
+        for owner in (attrs, of_points if "flexarray_version" in of_points else {})
+        for row in _assumptions(json.loads(owner.get("parameters", "{}")))
+    ]
     data = [
         (
             label,

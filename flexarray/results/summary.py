@@ -1,5 +1,6 @@
 """The short table of a result, and what must be said beside it."""
 
+import json
 import re
 
 import pandas as pd
@@ -8,7 +9,7 @@ import xarray as xr
 from flexarray.results.figures import Figure, number
 from flexarray.results.views import viewed
 
-_HEADINGS = {"a_year": "a year", "percent": "%", "value": "", "unit": "", "note": ""}
+_HEADINGS = {"a_year": "a year", "value": "", "unit": "", "note": ""}
 _TITLES = {
     "batch": "A batch plant on the electricity market",
     "engine": "A two-stage decision under risk",
@@ -24,7 +25,8 @@ _TITLES = {
 def as_text(frame: pd.DataFrame) -> tuple[list[str], list[bool], list[tuple[str, ...]]]:
     """Give a table's headings, which of its columns are numbers, and its rows."""
     numeric = [False, *(dtype.kind == "f" for dtype in frame.dtypes)]
-    headings = [str(frame.index.name or ""), *(_HEADINGS.get(name, str(name)) for name in frame)]
+    words = _HEADINGS | {"percent": f"% of {frame.attrs.get('percent_of')}"}
+    headings = [str(frame.index.name or ""), *(words.get(name, str(name)) for name in frame)]
     columns = [frame.index, *(column for _, column in frame.items())]
     cells = [
         map(number if flag else str, column) for flag, column in zip(numeric, columns, strict=True)
@@ -47,6 +49,12 @@ def circumstances(result: xr.Dataset) -> list[str]:
             f"{attrs['status'].replace('_', ' ')}, gap {round(100 * attrs['gap'], 5):.2g} %, "
             f"{attrs['solve_seconds']:.1f} s."
         )
+    elif attrs["study"] == "sweep" and "gap" in result and result["gap"].count():
+        method = json.loads(attrs["point_attributes"]).get("method", "each point's own")
+        counts = pd.Series(result["status"].to_numpy().ravel()).str.replace("_", " ").value_counts()
+        ended = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        gap = round(100 * float(result["gap"].max()), 5)
+        lines.append(f"Method: {method}; {ended}; largest gap {gap:.2g} %.")
     return lines
 
 
@@ -59,5 +67,10 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     used = [name for name, column in table.items() if (column.notna() & (column != "")).any()]
     table = table[used].rename_axis("synthetic data" if result.attrs.get("synthetic") else None)
     title = _TITLES[result.attrs["study"].partition(".")[0]]
-    table.attrs = {"title": title, "headline": headline, "notes": notes}
+    table.attrs = {
+        "title": title,
+        "headline": headline,
+        "notes": notes,
+        "percent_of": view.percent_of,
+    }
     return table

@@ -1,7 +1,9 @@
 """Joining the points of a sweep into one NetCDF file, a point at a time."""
 
+import json
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from flexarray.sweeps.spaces import Space
 
 _BUFFERED = 100_000
 """A variable with no more values than this is gathered in memory and written at once."""
+_CARRIED = ("title", "source", "license", "chosen_days", "currency", "timezone", "synthetic")
 _OF_EACH_POINT = {
     "status": "how the point ended",
     "message": "its error or warnings",
@@ -37,6 +40,16 @@ def check_names(point: xr.Dataset, space: Space) -> None:
             for name in sorted(map(str, taken))
         ],
     )
+
+
+def _in_common(one: Any, other: Any) -> Any:
+    """Keep the parameters that two points share, and None for those in which they differ."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        return {key: _in_common(value, other.get(key)) for key, value in one.items()}
+    tables = isinstance(one, list) and isinstance(other, list) and len(one) == len(other)
+    if tables and all(isinstance(item, dict) for item in (*one, *other)):
+        return list(map(_in_common, one, other))
+    return one if one == other else None
 
 
 @dataclass
@@ -72,8 +85,13 @@ class _Layout:
             self.sizes[str(dim)] = max(size, self.sizes.get(str(dim), 0))
         self.sizes |= {name: len(index) for name, index in self.indexes.items()}
         synthetic = max(point.attrs.get("synthetic", 0), (self.attrs or {}).get("synthetic", 0))
-        shared = (point.attrs if self.attrs is None else self.attrs).items()
-        self.attrs = {k: v for k, v in shared if point.attrs.get(k) == v} | {"synthetic": synthetic}
+        so_far = point.attrs if self.attrs is None else self.attrs
+        self.attrs = {k: v for k, v in so_far.items() if point.attrs.get(k) == v}
+        self.attrs["synthetic"] = synthetic
+        if all({"flexarray_version", "parameters"} <= set(a) for a in (so_far, point.attrs)):
+            with suppress(TypeError, ValueError):  # the user's study may have replaced them
+                both = (json.loads(attrs["parameters"]) for attrs in (so_far, point.attrs))
+                self.attrs["parameters"] = as_json(_in_common(*both))
 
     def fixed(self) -> dict[str, xr.Variable]:
         """Give the coordinates that do not vary over the sweep."""
@@ -148,7 +166,7 @@ def assemble(
     table = pd.DataFrame(rows, columns=list(_OF_EACH_POINT))
     shape = tuple(space.sizes.values())
     shared, fixed = layout.attrs or {}, layout.fixed()
-    carried = {k: shared[k] for k in ("source", "currency", "timezone", "synthetic") if k in shared}
+    carried = {k: shared[k] for k in _CARRIED if k in shared}
     frame = space.coords.assign_coords(fixed)
     frame.attrs = carried | dict(attrs) | {"point_attributes": as_json(shared)}
     for name, text in _OF_EACH_POINT.items():

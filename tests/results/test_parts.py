@@ -57,5 +57,13 @@ def test_netcdf_is_not_saved_under_another_formats_name(tmp_path):
 
 def test_a_small_sweep_lists_its_points():
     grid = stored("sweep")
-    listed = grid.flex.summary().loc["  oversizing 0.2, min_load 0.8", "value"]
+    table = grid.flex.summary().loc["expected cost"].set_index("note")
+    listed = table.loc["oversizing 0.2, min_load 0.8", "value"]
     assert listed == grid.expected_cost.sel(oversizing=0.2, min_load=0.8)
+
+
+def test_a_sweeps_report_states_what_its_points_share(tmp_path):
+    page = stored("sweep").flex.report(tmp_path / "sweep.html").read_text("utf-8")
+    assert "<td>process.storage_hours</td><td>3" in page
+    assert "process.oversizing" not in page
+    assert "4 optimal; largest gap" in page

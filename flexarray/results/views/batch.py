@@ -74,6 +74,8 @@ def _curtailment_headline(result: xr.Dataset) -> str:
     price = result["curtailment_price"]
     if not price.count():
         return "No draw both curtails energy and can be followed."
+    if price.size == 1:
+        return f"Curtailment costs {number(price.item())} {price.units}."
     ends = f"{number(price.min())} to {number(price.max())}"
     return f"Curtailment costs {ends} {price.units}, by country and frequency."
 

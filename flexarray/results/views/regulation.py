@@ -28,7 +28,7 @@ def _revenue(result: xr.Dataset) -> str:
 def _offer_figures(result: xr.Dataset) -> list[Figure]:
     capacities = [
         Figure(
-            f"{p} capacity",
+            f"{p} capacity" + ", mean of the hours" * bool(result[p].ndim),
             mean := float(result[p].mean()),
             "MW",
             percent=100 * mean / _most(result),
@@ -185,6 +185,7 @@ VIEWS = {
         lambda result: f"With each hour's signal known, regulation earns {_revenue(result)}.",
         _offer_figures,
         _offer_charts,
+        "the most",
     ),
     "regulation.firm_offer": View(_firm_headline, plain_figures, _firm_charts),
     "regulation.estimate": View(_estimate_headline, _estimate_figures, _estimate_charts),

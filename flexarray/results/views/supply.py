@@ -66,7 +66,9 @@ def _design_figures(result: xr.Dataset) -> list[Figure]:
         for name in ("purchases", "sales")
         for market, value in result[name].to_series().items()
     ]
-    return _totals(result) + costs + trades
+    wasted = float(result["simultaneous_energy"].sum()) if "simultaneous_energy" in result else 0
+    waste = [Figure("charged and discharged at once", wasted, "MWh a year")] * (wasted > 1e-3)
+    return _totals(result) + costs + trades + waste
 
 
 def _day_charts(result: xr.Dataset, scenario: Any = None) -> list[Chart]:
@@ -185,7 +187,9 @@ def _assessment_charts(result: xr.Dataset) -> list[Chart]:
 
 
 VIEWS = {
-    "supply.design": View(_design_headline, _design_figures, _day_charts),
+    "supply.design": View(_design_headline, _design_figures, _day_charts, "the cost"),
     "supply.frontier": View(_front_headline, _front_figures, _front_charts),
-    "supply.assess": View(_assessment_headline, _assessment_figures, _assessment_charts),
+    "supply.assess": View(
+        _assessment_headline, _assessment_figures, _assessment_charts, "inflexible"
+    ),
 }

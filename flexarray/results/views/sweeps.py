@@ -63,16 +63,17 @@ def _figures(result: xr.Dataset) -> Iterator[Figure]:
 
     for rank, name in enumerate(_figure_names(result)[:6]):
         values = _values(result, name).compute()
+        words = name.replace("_", " ").replace("cvar", "CVaR")
         if values.count() and np.isclose(values.min(), values.max(), rtol=1e-9, atol=0):
-            yield figure(name, values.min(keep_attrs=True), "at every point")
+            yield figure(words, values.min(keep_attrs=True), "at every point")
         elif values.count():
             for word, find in (("least", np.nanargmin), ("most", np.nanargmax)):
                 at = values[np.unravel_index(find(values.to_numpy()), values.shape)]
-                yield figure(f"{word} {name}", at, place(at))
+                yield figure(f"{word} {words}", at, place(at))
         if rank == 0 and 2 < values.size <= _MOST_LISTED:
             for index in np.ndindex(values.shape):
                 at, status = values[index], result["status"].transpose(*values.dims)[index].item()
-                yield figure(f"  {place(at)}", at, status * bool(at.isnull()))
+                yield figure(words, at, place(at) + f": {status}" * bool(at.isnull()))
 
 
 def _label(coord: xr.DataArray) -> str:
