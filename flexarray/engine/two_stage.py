@@ -25,7 +25,7 @@ from flexarray.errors import refuse
 from flexarray.parameters import Confidence, Share, checked, suggestion
 from flexarray.provenance import stamp
 
-_DESCRIPTIONS = risk_descriptions("objective")
+_DESCRIPTIONS = risk_descriptions("cost units")
 
 
 @checked

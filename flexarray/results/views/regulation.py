@@ -116,7 +116,9 @@ def _estimate_figures(result: xr.Dataset) -> list[Figure]:
         labels = zip(table.index.names, at if isinstance(at, tuple) else [at], strict=True)
         label = ", ".join(f"{dim} {value}" for dim, value in labels)
         revenue = row.get("annual_revenue", np.nan)
-        figures.append(Figure(label, 100 * row["capacity_share"], "% of capacity", revenue))
+        money = result.attrs["currency"] * ("annual_revenue" in row)
+        share = 100 * row["capacity_share"]
+        figures.append(Figure(label, share, "% of capacity", revenue, note=money))
     return figures
 
 
