@@ -50,7 +50,8 @@ def _with_offsets(piece: pd.DataFrame, zone: str) -> pd.DataFrame:
     """Write stamps on the local clock with their offset, so that no reader can shift them."""
     for name in _instants(piece):
         at, stamps = pd.factorize(piece[name])
-        piece[name] = pd.DatetimeIndex(stamps, tz="UTC").tz_convert(zone).astype(str)[at]
+        written = pd.DatetimeIndex(stamps, tz="UTC").tz_convert(zone).astype(str)
+        piece[name] = np.append(written, "")[at]  # a missing stamp is at -1
     return piece
 
 

@@ -123,7 +123,7 @@ def _charts(result: xr.Dataset) -> tuple[str, str]:
     """Give a place for each chart, and the charts as JSON that cannot end its script."""
     try:
         charts = charts_of(result, {})
-    except InputError as error:  # a sweep with more dimensions than can be drawn
+    except InputError as error:  # a sweep with no result, or too many dimensions to draw
         return f"<p>{escape(str(error))}</p>", "[]"
     items = []
     for number, chart in enumerate(charts):

@@ -47,6 +47,20 @@ def test_exported_times_name_their_clock(tmp_path):
     assert [str(cell) for cell in first[:2]] == ["2019-05-01 00:00:00", "2019-04-30 22:00:00"]
 
 
+def test_a_missing_stamp_is_exported_as_an_empty_cell(tmp_path):
+    plan = stored("batch.roll")[["power"]].isel(time=[0, 1])
+    plan["time"] = pd.DatetimeIndex([None, "2019-05-01"])
+    plan.flex.export(tmp_path / "power.csv")
+    assert pd.read_csv(tmp_path / "power.csv").time.isna().tolist() == [True, False]
+
+
+def test_a_sweep_without_any_result_says_so_when_drawn():
+    grid = stored("sweep")
+    grid["status"] = xr.full_like(grid.status, "failed")
+    with pytest.raises(fa.InputError, match="No point of the sweep has a result"):
+        grid.flex.plot()
+
+
 def test_netcdf_is_not_saved_under_another_formats_name(tmp_path):
     with pytest.raises(fa.InputError, match=r"\.flex\.export"):
         fa.save(stored("batch.roll"), tmp_path / "plan.csv")

@@ -38,8 +38,12 @@ def _figure_names(result: xr.Dataset) -> list[str]:
     return sorted(names, key=lambda name: name not in _MAIN)
 
 
+def _without_result(result: xr.Dataset) -> xr.DataArray:
+    return result["status"].isin(["failed", "infeasible"])
+
+
 def _headline(result: xr.Dataset) -> str:
-    lost = int(result["status"].isin(["failed", "infeasible"]).sum())
+    lost = int(_without_result(result).sum())
     text = f"{result['status'].size:,} points over {', '.join(_swept(result))}"
     text += f", {lost:,} of them without a result" if lost else ""
     for name in _figure_names(result)[:1]:
@@ -111,6 +115,10 @@ def _lines(values: xr.DataArray, x: str, along: str, *, joined: bool = True) -> 
 
 
 def _charts(result: xr.Dataset, variable: str | None = None) -> list[Chart | HeatMap]:
+    if _without_result(result).all():
+        raise InputError(
+            "No point of the sweep has a result to draw. The variables status and message say why."
+        )
     name = variable or next(iter(_figure_names(result)), "")
     if name not in result or result[name].dtype.kind != "f":
         numeric = [str(key) for key, values in result.items() if values.dtype.kind == "f"]
