@@ -190,10 +190,10 @@ class Window:
         for name, at in self.program.constraints.items():
             if name in _FILLED_ROWS:
                 rhs = posed.limits.row_upper[at.to_numpy()]
-                self.model.constraints[name].rhs = at.copy(data=rhs)
+                self.model.constraints[name].update(rhs=at.copy(data=rhs))
         terms = []
         for name, at in self.program.variables.items():
-            self.model[name].upper = at.copy(data=posed.limits.upper[at.to_numpy()])
+            self.model[name].update(upper=at.copy(data=posed.limits.upper[at.to_numpy()]))
             terms.append((self.model[name] * at.copy(data=posed.cost[at.to_numpy()])).sum())
         self.model.add_objective(sum(terms[1:], terms[0]), overwrite=True)
         return self.model

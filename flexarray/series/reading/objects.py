@@ -59,7 +59,9 @@ def _time_coordinate(data: xr.Dataset, name: str) -> Hashable:
     """Find the stamps, which may label a dimension of another name."""
     for key in (*data.indexes, *data.coords, *data.data_vars):
         stamps = data[key]
-        if stamps.ndim == 1 and stamps.dtype.kind == "M" and stamps.dims != ("scenario",):
+        # Older xarray keeps stamps with a zone as objects, and only their index knows better.
+        kind = data.indexes.get(key, stamps).dtype.kind
+        if stamps.ndim == 1 and kind == "M" and stamps.dims != ("scenario",):
             if key in data.indexes or stamps.dims[0] not in data.indexes:
                 return key
         elif isinstance(data.indexes.get(key), xr.CFTimeIndex):
