@@ -20,6 +20,16 @@ def timed(function, *arguments, repeats=1, **keywords):
     return float(np.median(seconds)), result
 
 
+def in_turn(*calls, rounds):
+    """Time the calls in turn, so that a slow spell of the machine falls on all of them.
+
+    Gives the median seconds of each, and the last result of each.
+    """
+    runs = [[timed(call) for call in calls] for _ in range(rounds)]
+    seconds = np.median([[seconds for seconds, _ in turn] for turn in runs], axis=0)
+    return seconds, [result for _, result in runs[-1]]
+
+
 def _with_peak(function, arguments):
     return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 

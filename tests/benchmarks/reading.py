@@ -1,12 +1,13 @@
 """The speed goals of reading: python -m tests.benchmarks.reading"""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import flexarray as fa
-from tests.benchmarks.measure import report, run, same, timed
+from tests.benchmarks.measure import in_turn, report, run, same
 
 
 def with_pandas(path, offsets):
@@ -25,9 +26,12 @@ def speed():
             small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
             table[: len(table) // 10].to_csv(small)
             table.to_csv(large)
-            ours, data = timed(fa.read, small, zone, repeats=9)
-            theirs, frame = timed(with_pandas, small, offsets, repeats=9)
-            tenfold, _ = timed(fa.read, large, zone, repeats=5)
+            (ours, theirs, tenfold), (data, frame, _) = in_turn(
+                partial(fa.read, small, zone),
+                partial(with_pandas, small, offsets),
+                partial(fa.read, large, zone),
+                rounds=15,
+            )
         same(data.intraday, frame.intraday)
         report(f"a year, {kind}: read / pandas", ours, theirs, at_most=3)
         report(f"{kind}: ten years / one", tenfold, ours, at_most=12)

@@ -6,7 +6,7 @@ import flexarray as fa
 from flexarray.results.charts import Chart, Trace
 from flexarray.results.pictures import save_picture
 from tests.benchmarks.baselines import bare_loop, pypsa_least_cvar
-from tests.benchmarks.measure import alone, report, run, same, timed
+from tests.benchmarks.measure import alone, in_turn, report, run, same, timed
 from tests.reference import DATA, PLANT, ROOT, working_days
 
 DAYS = working_days(fa.read(DATA / "markets/de_2019.csv", timezone="Europe/Berlin"))
@@ -63,9 +63,12 @@ def million():
 
 def threads():
     many = fa.scenarios.sample(DAYS, 10_000)
-    two, both = timed(fa.trading.frontier, PLANT, many, workers=2, repeats=3)
-    one, single = timed(fa.trading.frontier, PLANT, many, workers=1, repeats=3)
-    bare, mean = timed(bare_loop, many, repeats=3)
+    (two, one, bare), (both, single, mean) = in_turn(
+        lambda: fa.trading.frontier(PLANT, many, workers=2),
+        lambda: fa.trading.frontier(PLANT, many, workers=1),
+        lambda: bare_loop(many),
+        rounds=7,
+    )
     same(both.expected_cost, single.expected_cost)
     same(both.expected_cost[0], mean)
     report("10,000 scenarios: bare loop / our front", bare, two, at_least=1)
