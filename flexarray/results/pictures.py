@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from flexarray.errors import InputError
 from flexarray.files import PathLike, whole_file
@@ -17,6 +18,13 @@ _STYLE: Any = {
     "date.converter": "concise",
     "axes.formatter.useoffset": False,
 }
+
+
+class _PlainLogLabels(LogFormatter):
+    """Plain numbers: matplotlib's own are formulas, which are off to keep users' text as text."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:,.12g}" if super().__call__(x, pos) else ""
 
 
 def _draw_traces(axes: Axes, chart: Chart) -> None:
@@ -30,6 +38,9 @@ def _draw_traces(axes: Axes, chart: Chart) -> None:
         else:
             axes.plot(*points, "o-" if trace.kind == "marked_line" else "-", color=ink, label=label)
     axes.set(**{f"{axis}scale": "log" for axis in chart.log})
+    for name in chart.log:
+        axis = axes.xaxis if name == "x" else axes.yaxis
+        axis.set(major_formatter=_PlainLogLabels(), minor_formatter=_PlainLogLabels())
     axes.grid(alpha=0.3)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
