@@ -37,8 +37,8 @@ def _draw_traces(axes: Axes, chart: Chart) -> None:
             axes.plot(*points, "o", color=ink, label=label, markersize=size)
         else:
             axes.plot(*points, "o-" if trace.kind == "marked_line" else "-", color=ink, label=label)
-    axes.set(**{f"{axis}scale": "log" for axis in chart.log})
     for name in chart.log:
+        axes.set(**{f"{name}scale": "log"})
         axis = axes.xaxis if name == "x" else axes.yaxis
         axis.set(major_formatter=_PlainLogLabels(), minor_formatter=_PlainLogLabels())
     axes.grid(alpha=0.3)

@@ -10,24 +10,23 @@ from multiprocessing import get_context
 import numpy as np
 
 
-def timed(function, *arguments, repeats=1, **keywords):
-    """Give the median seconds of `repeats` calls, and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = function(*arguments, **keywords)
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), result
-
-
 def in_turn(*calls, rounds):
     """Time the calls in turn, so that a slow spell of the machine falls on all of them.
 
     Gives the median seconds of each, and the last result of each.
     """
-    runs = [[timed(call) for call in calls] for _ in range(rounds)]
-    seconds = np.median([[seconds for seconds, _ in turn] for turn in runs], axis=0)
-    return seconds, [result for _, result in runs[-1]]
+    seconds, results = np.empty((rounds, len(calls))), [None] * len(calls)
+    for turn, which in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        results[which] = calls[which]()
+        seconds[turn, which] = time.perf_counter() - start
+    return np.median(seconds, axis=0).tolist(), results
+
+
+def timed(function, *arguments, repeats=1, **keywords):
+    """Give the median seconds of `repeats` calls, and the last result."""
+    (seconds,), (result,) = in_turn(lambda: function(*arguments, **keywords), rounds=repeats)
+    return seconds, result
 
 
 def _with_peak(function, arguments):
