@@ -154,7 +154,7 @@ def modes():
         "an inner minimum",
         joined(best, ".0f"),
     )
-    print(f"{curve.status.size} weeks: {seconds:.0f} s, gap {curve.gap:.2%}")
+    print(f"{curve.status.size} weeks: {seconds:.0f} s, largest gap {curve.gap.max():.2%}")
     print(curve.flex.summary().to_string())
 
 
