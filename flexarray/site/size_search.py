@@ -1,6 +1,7 @@
 """The search for a design's sizes, over one year or many."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -27,6 +28,7 @@ from flexarray.errors import InfeasibleError
 from flexarray.progress import progress_bar
 from flexarray.provenance import HOURS_A_YEAR
 from flexarray.site.model import annual_emissions, site_model
+from flexarray.site.size_approach import approach
 from flexarray.site.sizes import Sizes
 
 _GAP = 1e-6
@@ -65,7 +67,7 @@ def block_of(
     program = one_stage(built.model, list(built.costs.values()) or [0 * built.net.sum()])
     columns = np.array([program.variables[name].item() for name in names])
     return LongBlock.of(
-        program, HOURS_A_YEAR / timeline.hours / sizes.money, columns, np.array(places)
+        number, program, HOURS_A_YEAR / timeline.hours / sizes.money, columns, np.array(places)
     )
 
 
@@ -101,7 +103,7 @@ class SizeSearch:
         )
 
     def best(self, method: Method) -> Found:
-        """Find the sizes: in one piece for a year or a short span, and else by cuts."""
+        """Find the sizes: in one piece for a year or a short span, or failing that by cuts."""
         sizes, options, blocks = self.sizes, self.options, self.recourse.blocks
         refuse_decomposed(
             method, None if options.solver == "highs" else f"the solver is {options.solver}"
@@ -117,17 +119,15 @@ class SizeSearch:
             answer = self.workers.call(
                 partial(solve_together, sizes.limits, sizes.cost, blocks, *terms)
             )
-            if answer.values is None:
+            if answer.values is not None:
+                reason = "sizes and operation in one model"
+                return Found(answer.values, answer.bound, answer.status, "equivalent", reason)
+            if is_exact or answer.status != Status.SOLVER_LIMIT:
                 raise self._failure(answer.status)
-            return Found(
-                answer.values,
-                answer.bound,
-                answer.status,
-                "equivalent",
-                "sizes and operation in one model",
-            )
         self.search.deadline = options.deadline()
         with progress_bar("Rounds of cuts", None, show=options.progress) as self.search.on_round:
+            with suppress(SearchStopped):  # the search meets the same cause, and names it
+                approach(self.search, self.recourse, sizes, self.risk)
             trial, bound, status = self.search.minimise(
                 self.goal, sizes.limits.lower, sizes.limits.upper
             )

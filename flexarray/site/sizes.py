@@ -111,6 +111,32 @@ class Sizes:
         """Give a first stage with other sizes."""
         return np.concatenate([sizes, np.zeros(self.count), sizes > 0, x[3 * self.count :]])
 
+    def relaxed(self, sizes: Floats) -> Floats:
+        """Give the cheapest first stage that has these sizes, without integrality."""
+        return np.clip(self._per_size @ sizes, self.limits.lower, self.limits.upper)
+
+    @cached_property
+    def least_cost(self) -> Floats:
+        """The yearly cost of each size alone, with a fixed cost spread over the largest."""
+        return self.cost @ self._per_size
+
+    @cached_property
+    def largest(self) -> Floats:
+        """The most of each size, in whole units where it has them."""
+        unit, (most, units) = (
+            self._each("unit_size"),
+            self.limits.upper[: 2 * self.count].reshape(2, -1),
+        )
+        return np.where(unit > 0, unit * units, most)
+
+    @cached_property
+    def _per_size(self) -> Floats:
+        unit, most = self._each("unit_size"), self._each("max_capacity")
+        built = most * (self._each("fixed_investment") > 0)
+        parts = (np.divide(1, own, np.zeros(self.count), where=own > 0) for own in (unit, built))
+        rest = np.zeros((self.years, self.count))
+        return np.vstack([np.eye(self.count), *map(np.diag, parts), rest])
+
     def investments(self, sizes: Floats) -> list[Investment]:
         """Give what each expansion costs at its size."""
         amounts = self._each("investment") * sizes + self._each("fixed_investment") * (sizes > 0)

@@ -30,6 +30,8 @@ _SETTINGS = {
     "distributed.scheduler.worker-saturation": 1.0,
     "distributed.admin.low-level-log-length": 0,
 }
+_ENVIRONMENT = {"MALLOC_ARENA_MAX": "1"}
+"""Else glibc keeps apart what each of a worker's threads has freed."""
 _POLL_SECONDS = 0.1
 _FALSE_STARTS = 5
 """For each worker: so many deaths in a row before it has joined mean that none ever will."""
@@ -76,7 +78,9 @@ class _Supervisor(threading.Thread):
                 false_starts = 0 if joined else false_starts + 1
             if len(self._workers) < self._count:
                 # loky does not import the user's script, which so needs no `__main__` guard.
-                worker = get_context("loky").Process(target=_work, args=self._arguments)
+                worker = get_context("loky").Process(
+                    target=_work, args=self._arguments, env=_ENVIRONMENT
+                )
                 try:
                     worker.start()
                     self._workers.append(worker)

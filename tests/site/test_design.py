@@ -7,6 +7,7 @@ import xarray as xr
 
 import flexarray as fa
 from flexarray.components.finance import annuity
+from flexarray.engine.methods import linear_chain
 from tests.reference import PLANT
 
 A_YEAR = 8760
@@ -177,6 +178,52 @@ def test_a_long_span_agrees_with_the_equivalent(market):
     assert [own.annual_cost for own in others] == pytest.approx(
         [float(auto.annual_cost)] * 2, rel=3e-6
     )
+
+
+def noisy_days(market, count):
+    days = market[["day_ahead", "pv"]].sel(time=slice("2019-05-01", "2019-05-04"))
+    days, rng = days.resample(time="1h").mean(keep_attrs=True), np.random.default_rng(0)
+    each = [
+        days.assign(day_ahead=days.day_ahead * rng.uniform(0.7, 1.3) + rng.normal(0, 5, 96))
+        for _ in range(count)
+    ]
+    return xr.concat(each, pd.RangeIndex(count, name="scenario"))
+
+
+def pv_and_battery(**terms):
+    pv = fa.PV(max_capacity=20, investment=1.5e5, curtailable=True, **terms)
+    battery = fa.Battery(max_capacity=20, investment=6e4, maintenance=0, exclusive=False)
+    return fa.Site(assets=[PLANT, pv, battery], tariff=fa.Tariff(import_fee=30, export_limit=0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("terms", "risk_weight"), [({"fixed_investment": 2e5}, 0.7), ({"unit_size": 3}, 0)]
+)
+def test_many_years_agree_with_the_equivalent(market, terms, risk_weight):
+    site, data = pv_and_battery(**terms), noisy_days(market, 5)
+    whole, cut = (
+        fa.site.design(site, data, method=m, risk_weight=risk_weight, alpha=0.6, backtest=False)
+        for m in ("equivalent", "decomposed")
+    )
+    assert whole.built.all()
+    assert cut.upper_bound == pytest.approx(whole.upper_bound, rel=2e-6)
+    assert cut.lower_bound <= whole.upper_bound * (1 + 1e-8)
+
+
+def test_a_year_whose_interior_point_stalls_is_sized_by_cuts(market, monkeypatch):
+    """The simplex would take minutes for a year."""
+    site, span = pv_and_battery(), {"start": "2019-05-01", "end": "2019-05-15", "backtest": False}
+    usual, solve = fa.site.design(site, market, **span), linear_chain.by_interior_point
+
+    def stalling(limits, *terms, **named):
+        has_sizes = np.bincount(limits.matrix.indices).max() > 500
+        return None if has_sizes else solve(limits, *terms, **named)
+
+    monkeypatch.setattr(linear_chain, "by_interior_point", stalling)
+    found = fa.site.design(site, market, **span)
+    assert (usual.method, found.method) == ("equivalent", "decomposed")
+    assert found.annual_cost == pytest.approx(float(usual.annual_cost), rel=2e-6)
 
 
 def test_a_design_runs_from_a_study_file(flexarray, tmp_path):

@@ -41,8 +41,13 @@ def solve_relaxed(
     deadline: float,
     *,
     simplex: bool = False,
+    persist: bool = True,
 ) -> SolverResult:
-    """Minimise `cost` without integrality, and without the switches of bounded variables."""
+    """Minimise `cost` without integrality, and without the switches of bounded variables.
+
+    Where the interior point stalls, the simplex takes over, unless the caller has a better way and
+    says not to `persist`.
+    """
     presolved = Presolved(limits, cost)
     if presolved.infeasible:
         return SolverResult(Status.INFEASIBLE)
@@ -53,9 +58,8 @@ def solve_relaxed(
     rows, columns = np.flatnonzero(~(touches @ idle)), np.flatnonzero(~idle)
     limits = limits.select(rows, columns) if idle.any() else limits
     limits = replace(limits, integer=np.zeros(len(columns), dtype=bool))
-    answer = _solve(
-        limits, cost[columns], options, deadline, simplex or len(columns) < _FEW_VARIABLES
-    )
+    simplex = simplex or len(columns) < _FEW_VARIABLES
+    answer = _solve(limits, cost[columns], options, deadline, simplex, persist)
     if answer.status != Status.OPTIMAL or answer.values is None:
         return SolverResult(answer.status)
     values[columns], duals[rows] = answer.values, answer.row_duals
@@ -65,7 +69,12 @@ def solve_relaxed(
 
 
 def _solve(
-    limits: ConstraintMatrix, cost: Floats, options: Options, deadline: float, simplex: bool
+    limits: ConstraintMatrix,
+    cost: Floats,
+    options: Options,
+    deadline: float,
+    simplex: bool,
+    persist: bool,
 ) -> SolverResult:
     if not simplex and time.time() < deadline:
         reach = reach_of(limits)
@@ -89,6 +98,8 @@ def _solve(
                 unit * answer.bound,
                 unit * answer.row_duals,
             )
+        if not persist:
+            return SolverResult(Status.SOLVER_LIMIT)
         if not is_feasible(limits, deadline):  # which is told far sooner without the costs
             return SolverResult(Status.INFEASIBLE)
     highs = Highs(options.solver_options if options.solver == "highs" else {}, 0.0)

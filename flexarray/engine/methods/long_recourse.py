@@ -28,6 +28,7 @@ from flexarray.engine.runtime.workers import Workers
 class LongBlock:
     """A block in its own units. Its `columns` are the first stage's `places`, in `units`."""
 
+    number: int
     limits: ConstraintMatrix
     cost: Floats
     constant: float
@@ -36,13 +37,21 @@ class LongBlock:
     units: Floats
 
     @classmethod
-    def of(cls, program: Program, weight: float, columns: Integers, places: Integers) -> Self:
+    def of(
+        cls, number: int, program: Program, weight: float, columns: Integers, places: Integers
+    ) -> Self:
         """Take a programme of one block, whose cost counts by a `weight`."""
         cost, constant = cost_of(program), float(program.measures[COST].constant.sum())
         units, row_units, _ = scaled_whole(program, program.limits, cost)
         limits = program.limits.in_units(units, row_units)
         return cls(
-            limits, weight * cost * units, weight * constant, columns, places, units[columns]
+            number,
+            limits,
+            weight * cost * units,
+            weight * constant,
+            columns,
+            places,
+            units[columns],
         )
 
 
@@ -54,11 +63,16 @@ class _Value(NamedTuple):
 
 
 def _solved(
-    limits: ConstraintMatrix, cost: Floats, options: Options, deadline: float
+    limits: ConstraintMatrix,
+    cost: Floats,
+    options: Options,
+    deadline: float,
+    *,
+    persist: bool = True,
 ) -> SolverResult:
     """Solve without integrality, with the costs near 1."""
     unit = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0
-    found = solve_relaxed(limits, cost / unit, options, deadline)
+    found = solve_relaxed(limits, cost / unit, options, deadline, persist=persist)
     if found.values is None or found.row_duals is None:
         return found
     return SolverResult(
@@ -71,14 +85,15 @@ def _solved(
 
 
 def _value(
-    x: Floats,
+    points: Floats,
     penalties: Floats,
     elastic: Flags,
     options: Options,
     deadline: float,
     block: LongBlock,
 ) -> _Value:
-    """Give a block's cost at x, and its slope. Where it must, it departs from x at a penalty."""
+    """Give a block's cost and slope at its point. Where it must, it departs at a penalty."""
+    x = points[block.number]
     limits, at, own = block.limits, block.columns, x[block.places] / block.units
     for soft in (elastic[block.places], np.ones(len(at), dtype=bool)):
         lower, upper, count, width = (
@@ -139,16 +154,18 @@ class LongRecourse:
         self, x: Floats, weights: Mapping[str, float], deadline: float, trajectories: Any = None
     ) -> tuple[SubproblemResults, None]:
         """Solve every block without its integrality."""
+        return self.solve_apart(np.tile(x, (len(self.blocks), 1)), deadline), None
+
+    def solve_apart(self, points: Floats, deadline: float) -> SubproblemResults:
+        """Solve every block at a first stage of its own, over (block, variable)."""
         found: list[Any] = [None] * len(self.blocks)
-        task = partial(_value, x, self.penalties, self.elastic, self._options, deadline)
+        task = partial(_value, points, self.penalties, self.elastic, self._options, deadline)
         self._workers.map(task, self.blocks, found.__setitem__)
         statuses, costs, slopes, departures = zip(*found, strict=True)
         if np.isnan(costs).any():
-            return SubproblemResults(failure=statuses[int(np.isnan(costs).argmax())]), None
+            return SubproblemResults(failure=statuses[int(np.isnan(costs).argmax())])
         self.departure = max(departures)
-        return SubproblemResults(
-            {COST: np.array(costs)}, slope=sparse.csr_array(np.array(slopes))
-        ), None
+        return SubproblemResults({COST: np.array(costs)}, slope=sparse.csr_array(np.array(slopes)))
 
 
 def solve_together(
@@ -162,7 +179,7 @@ def solve_together(
 ) -> SolverResult:
     """Solve the deterministic equivalent at a `risk` (weight, alpha), and give the first stage.
 
-    Without a `gap`, integrality is left out, and an interior point solves it.
+    Without a `gap`, integrality is left out, and an interior point solves it or gives up.
     """
     count, (weight, alpha) = len(direct), risk
     owns = [np.delete(np.arange(len(block.cost)), block.columns) for block in blocks]
@@ -207,7 +224,7 @@ def solve_together(
         limits.lower[starts[-1]] = -np.inf
         cost = np.concatenate([cost, [weight], weight * probability / (1 - alpha)])
     if gap is None:
-        found = _solved(limits, cost, options, options.deadline())
+        found = _solved(limits, cost, options, options.deadline(), persist=False)
     else:
         solver: Highs | OtherSolver = OtherSolver(options.solver, options.solver_options)
         if options.solver == "highs":
