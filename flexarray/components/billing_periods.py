@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexarray.components.tariff_parts import DemandCharge, EnergyTier, Moments, Ratchet
+from flexarray.components.tariff_parts import DemandCharge, EnergyTier, Moments
 from flexarray.errors import InputError
 from flexarray.scenarios.days import holiday_dates
-from flexarray.series.durations import HOUR
 
 if TYPE_CHECKING:
     from flexarray.components.tariff import Tariff
@@ -39,13 +38,18 @@ class Periods(NamedTuple):
     days: np.ndarray
     month: np.ndarray
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of steps in each."""
+        return np.diff(self.firsts, append=len(self.of_step))
+
     def sum(self, by_step: np.ndarray) -> np.ndarray:
         """Add up the steps of each."""
         return np.add.reduceat(by_step, self.firsts, axis=-1)
 
     def evenly(self, amounts: np.ndarray) -> np.ndarray:
         """Share out each one's amount over its steps."""
-        sizes = np.diff(self.firsts, append=len(self.of_step))
+        sizes = self.sizes
         return np.asarray(amounts / sizes).repeat(sizes, axis=-1)
 
 
@@ -113,9 +117,11 @@ class Demand:
     @cached_property
     def lookback(self) -> tuple[np.ndarray, np.ndarray]:
         """The share of each period's peak that each other bills; and the floor from before."""
-        count, ratchet = len(self.paid), self.charge.ratchet or Ratchet(share=0)
+        count, ratchet = len(self.paid), self.charge.ratchet
         shares, floors = np.zeros((count, count)), np.zeros(count)
-        for now in range(count if ratchet.share else 0):
+        if ratchet is None:
+            return shares, floors
+        for now in range(count):
             for then in range(now - ratchet.lookback_months, now):
                 month = (self.periods.month[now] + then - now - 1) % 12 + 1
                 if ratchet.months and month not in ratchet.months:
@@ -181,7 +187,8 @@ class TariffClock:
                     t.tz_localize(self.zone, np.ones(len(t), bool), "shift_forward")
                     for t in (begins, ends)
                 )
-                share = np.bincount(of_step) * self.step_hours / ((last - first) / HOUR).to_numpy()
+                hours = np.diff(firsts, append=len(number)) * self.step_hours
+                share = hours / ((last.values - first.values) / np.timedelta64(1, "h"))
             month = (
                 begins.month.to_numpy() - (self.tariff.billing_day <= _MIDDLE_OF_MONTH)
             ) % 12 + 1
@@ -241,9 +248,11 @@ class TariffClock:
     def share_of(self, tier: EnergyTier, energy: np.ndarray) -> np.ndarray:
         """Give the share of each period's `energy` that lies in a tier's times."""
         periods, within = self.periods(), self.times_of(tier)
-        whole, by_time = (
-            periods.sum(energy),
-            periods.sum(1.0 * within) / np.bincount(periods.of_step),
+        whole = periods.sum(energy)
+        by_time = (
+            np.empty(whole.shape)
+            if (whole > 0).all()
+            else periods.sum(1.0 * within) / periods.sizes
         )
         return np.divide(periods.sum(energy * within), whole, by_time, where=whole > 0)
 

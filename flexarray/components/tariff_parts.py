@@ -1,5 +1,7 @@
 """The parts that a tariff is made of: times of use, demand charges and tiers."""
 
+from collections.abc import Iterable
+from functools import reduce
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -54,7 +56,12 @@ class Moments(NamedTuple):
             np.isin(dates, np.array(holidays, "datetime64[D]").view(int)), _SUNDAY, (dates + 3) % 7
         )
         month = dates.view("datetime64[D]").astype("datetime64[M]").view(int) % 12 + 1
-        return cls((minutes - 1440 * days) / 60, weekday[at], month[at])
+        return cls((minutes - 1440 * days) / 60, weekday.astype("u2")[at], month.astype("u2")[at])
+
+
+def _among(numbers: np.ndarray, chosen: Iterable[int]) -> np.ndarray:
+    """Flag the `numbers` below 16 that are `chosen`. Bits are quicker than a table."""
+    return np.asarray(np.uint16(sum(1 << number for number in set(chosen))) >> numbers & 1, bool)
 
 
 class Times(Parameters):
@@ -75,13 +82,15 @@ class Times(Parameters):
     def covers(self, moments: Moments) -> np.ndarray:
         """Flag the steps that start within it."""
         hour, (begins, ends) = moments.hour, self.hours
-        flags = (
-            (begins <= hour) & (hour < ends) if begins < ends else (begins <= hour) | (hour < ends)
-        )
+        flags = np.ones(hour.shape, bool)
+        if ends - begins < 24:
+            flags = (np.logical_and if begins < ends else np.logical_or)(
+                begins <= hour, hour < ends
+            )
         if self.weekdays:
-            flags &= np.array([day in self.weekdays for day in WEEKDAYS]).take(moments.weekday)
+            flags &= _among(moments.weekday, map(WEEKDAYS.index, self.weekdays))
         if self.months:
-            flags &= np.array([month in self.months for month in range(13)]).take(moments.month)
+            flags &= _among(moments.month, self.months)
         return np.asarray(flags)
 
     def applies(self, local: pd.DatetimeIndex) -> np.ndarray:
@@ -106,8 +115,10 @@ class Windows(Times):
 
     def covers(self, moments: Moments) -> np.ndarray:
         """Flag the steps that start within its own times, and within any of its windows."""
-        within = [window.covers(moments) for window in self.windows] or [np.array(True)]
-        return np.asarray(super().covers(moments) & np.any(within, axis=0))
+        flags = super().covers(moments)
+        if self.windows:
+            flags &= reduce(np.logical_or, (window.covers(moments) for window in self.windows))
+        return flags
 
 
 class TimeOfUse(Times):

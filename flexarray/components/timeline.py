@@ -229,7 +229,8 @@ class Timeline:
         """Each step's start on the local clock. Steps without a date start at a midnight."""
         if self.start is None:
             return _UNDATED + self.since_start
-        return wall_clock(self.start + self.since_start, self.zone)
+        is_own = isinstance(self.time, pd.DatetimeIndex) and self.time[0] == self.start
+        return wall_clock(self.time if is_own else self.start + self.since_start, self.zone)
 
     @property
     def has_dates(self) -> bool:
