@@ -10,6 +10,7 @@ import pandas as pd
 from flexarray.components.tariff_parts import DemandCharge, EnergyTier, Moments
 from flexarray.errors import InputError
 from flexarray.scenarios.days import holiday_dates
+from flexarray.series.durations import HOUR
 
 if TYPE_CHECKING:
     from flexarray.components.tariff import Tariff
@@ -188,7 +189,7 @@ class TariffClock:
                     for t in (begins, ends)
                 )
                 hours = np.diff(firsts, append=len(number)) * self.step_hours
-                share = hours / ((last.values - first.values) / np.timedelta64(1, "h"))
+                share = hours / ((last - first) / HOUR).to_numpy()
             month = (
                 begins.month.to_numpy() - (self.tariff.billing_day <= _MIDDLE_OF_MONTH)
             ) % 12 + 1

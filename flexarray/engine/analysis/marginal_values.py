@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from flexarray.engine.backends.highs import Highs
+from flexarray.engine.core.measure_stack import stacked
 from flexarray.engine.core.problem import Goal, Problem, Solution
 from flexarray.engine.core.program import COST, CVAR, ConstraintMatrix, Floats, Measure, Program
 from flexarray.engine.core.solver_result import Status
@@ -23,7 +24,6 @@ from flexarray.engine.methods.recourse import (
     direct_measures,
     first_stage_limits,
     linking_columns,
-    stacked,
 )
 from flexarray.engine.methods.solver import Solver, master_for
 from flexarray.engine.methods.subproblems import SubproblemRequest, Subproblems, block_sums

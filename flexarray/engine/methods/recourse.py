@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from flexarray.engine.core.measure_stack import MeasureStack, stacked
 from flexarray.engine.core.options import Options
 from flexarray.engine.core.problem import Problem
 from flexarray.engine.core.program import (
@@ -37,7 +38,6 @@ _VARIABLES_PER_QUICK_CHUNK = 200_000
 _PARTS_PER_WORKER = 8
 _VARIABLES_PER_PART = 4_000
 _BLOCKS_PER_BATCH = 8
-_DENSE_SHARE = 0.2
 
 Trajectories = bool | Path
 """Keep the blocks' variables in memory, drop them, or park them in a folder."""
@@ -60,19 +60,6 @@ def direct_measures(program: Program) -> dict[str, Measure]:
         name: Measure(measure.matrix[:, program.first_columns], measure.constant)
         for name, measure in program.measures.items()
     }
-
-
-def stacked(parts: Sequence[Mapping[str, Measure]]) -> dict[str, Measure]:
-    """Join the measures of consecutive chunks. Dense is faster where most entries are used."""
-    joined = {}
-    for name in parts[0]:
-        matrices = [part[name].matrix for part in parts]
-        if sum(m.size for m in matrices) > _DENSE_SHARE * sum(math.prod(m.shape) for m in matrices):
-            matrix = np.concatenate([m.toarray() for m in matrices])  # type: ignore[union-attr]
-        else:
-            matrix = sparse.vstack(matrices, format="csr")
-        joined[name] = Measure(matrix, np.concatenate([part[name].constant for part in parts]))
-    return joined
 
 
 def chunks_of(problem: Problem, options: Options, workers: int) -> list[slice]:
@@ -125,6 +112,7 @@ class _Reply(NamedTuple):
     outcome: SubproblemResults
     operation: xr.Dataset | None
     direct: dict[str, Measure] | None
+    start: int
 
 
 def _build_part(recipe: Callable[[], Program], offset: int, expected: _Structure) -> _Part:
@@ -159,7 +147,7 @@ def _solve_part(
     if part.program or not digest:
         outcome.values = None
     direct = direct_measures(part.program) if with_direct and part.program else None
-    return _Reply(outcome, operation, direct)
+    return _Reply(outcome, operation, direct, part.blocks.offset)
 
 
 def _direct_of(part: _Part) -> dict[str, Measure]:
@@ -239,17 +227,21 @@ class Recourse:
         digest = None if trajectories is None else self._problem.digest
         task = partial(_solve_part, request, digest, bool(trajectories), not self.direct)
         replies: list[Any] = [None] * len(self._parts)
-        shown = self._options.progress and not self._revisited
+        shown, stack = (
+            self._options.progress and not self._revisited,
+            MeasureStack(self._problem.size),
+        )
         with progress_bar(self._problem.title, len(replies), show=shown) as advance:
 
             def take(number: int, reply: _Reply) -> None:
                 if reply.operation is not None and isinstance(trajectories, Path):
                     reply = reply._replace(operation=spool(reply.operation, trajectories))
-                replies[number] = reply
+                stack.add(reply.start, reply.direct or {})
+                replies[number] = reply._replace(direct=None)
                 advance(1)
 
             self._workers.map(task, self._parts, take)
-        self.direct = self.direct or stacked([reply.direct for reply in replies])
+        self.direct = self.direct or stack.joined()
         outcome = _joined([reply.outcome for reply in replies])
         self.batched_share = sum(reply.outcome.batched for reply in replies) / self._problem.size
         if outcome.failure or outcome.feasibility_cuts or trajectories is None:
