@@ -21,6 +21,8 @@ _DATA = {
     "timezone": "Time zone",
     "step_hours": "Step, in hours",
     "lookahead_days": "Days looked ahead",
+    "filled": "Gaps that were filled",
+    "moved": "Moved from another year",
     "chosen_days": "Days",
     "volatility": "Intraday volatility, scaled by",
     "left_out_clock_change": "Left out for a clock change",

@@ -266,6 +266,16 @@ def schedule_dataset(
     return result.assign(Waste.of(built).by_step(values).sum() * dt)
 
 
+def _alterations(data: xr.Dataset, timeline: Timeline) -> dict[str, str]:
+    """Say which of the series in use had gaps filled, or were moved from another year."""
+    used = {name: data.variables[name].attrs for name in timeline.series if name in data}
+    found = {
+        key: "; ".join(f"{name}: {about[key]}" for name, about in used.items() if key in about)
+        for key in ("filled", "moved")
+    }
+    return {key: text for key, text in found.items() if text}
+
+
 def finish(
     result: xr.Dataset,
     study: str,
@@ -294,7 +304,11 @@ def finish(
         for units, text in [DESCRIPTIONS[f"intraday_{what}"]]
     }
     return stamp(
-        result.assign_attrs(horizon_hours=timeline.hours, step_hours=timeline.step_hours),
+        result.assign_attrs(
+            _alterations(data, timeline),
+            horizon_hours=timeline.hours,
+            step_hours=timeline.step_hours,
+        ),
         f"site.{study}",
         data=site.flagged(timeline.series.assign_attrs(about)),
         parameters={"site": site.described(), "tariff": site.tariff, **settings},

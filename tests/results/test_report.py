@@ -8,6 +8,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -84,6 +85,17 @@ def test_every_kind_of_result_has_a_page(path, shown):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("study", [fa.site.schedule, fa.site.assess])
+def test_a_report_names_the_gaps_that_were_filled(study, tmp_path):
+    hours = pd.date_range("2024-01-01", periods=48, freq="h")
+    rows = (f"{hour},{'' if n == 5 else 40 + n % 7}\n" for n, hour in enumerate(hours))
+    (file := tmp_path / "prices.csv").write_text("time,day_ahead (EUR/MWh)\n" + "".join(rows))
+    site = fa.Site(assets=[fa.Process(nominal_power=1, oversizing=0.2)])
+    result = study(site, fa.read(file, "UTC", fill="previous"))
+    result.flex.report(page := tmp_path / "page.html")
+    assert "day_ahead: 1 step(s) by previous: 2024-01-01 05:00" in page.read_text()
+
+
 def test_users_text_stays_text(shown):
     def study(name, size):
         return xr.Dataset({"cost": ((), size * 1.0, {"long_name": HOSTILE, "units": HOSTILE})})
