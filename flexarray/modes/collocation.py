@@ -19,6 +19,14 @@ _QUIET: dict[str, Any] = {
 _DEGREE = 3
 
 
+def _solved(solver: Any, **terms: Any) -> Any:
+    """Run IPOPT. CasADi takes a Ctrl-C within it for a failed solve, and would go on."""
+    found = solver(**terms)
+    if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt
+    return found
+
+
 def _rates(dynamics: Dynamics, parameters: Sequence[str]) -> Any:
     """Turn the user's function into one of CasADi, from (states, controls, parameters)."""
     casadi = optional("casadi", "dynamics")
@@ -66,7 +74,7 @@ def steady_state(dynamics: Dynamics, mode: str) -> np.ndarray:
     solver = casadi.nlpsol(
         "steady", "ipopt", problem, _QUIET | {"ipopt": {**_QUIET["ipopt"], "tol": 1e-12}}
     )
-    found = solver(x0=guess, lbx=lower, ubx=upper, lbg=0, ubg=0)
+    found = _solved(solver, x0=guess, lbx=lower, ubx=upper, lbg=0, ubg=0)
     if not abs(np.array(found["g"])).max() < 1e-7:
         raise InfeasibleError(
             f"The mode {mode} cannot be reached: no steady state within the limits holds "
@@ -128,7 +136,8 @@ class Collocation:
 
     def path(self, first: np.ndarray, last: np.ndarray, parameters: Sequence[float]) -> np.ndarray:
         """Give states and controls over (variable, time), or NaN if IPOPT finds none."""
-        found = self._solver(
+        found = _solved(
+            self._solver,
             x0=self._throughout(last),
             p=[*first, *last, *parameters],
             lbx=self._lower,
