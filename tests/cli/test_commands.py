@@ -24,6 +24,7 @@ def test_every_case_runs_offline_and_says_that_it_is_synthetic(flexarray, case):
     code, said = flexarray("run", case)
     assert (code, fa.load(f"{case}.nc").synthetic) == (0, 1)
     assert "SYNTHETIC" in said
+    assert "numerical trouble" not in said
     assert case in flexarray("cases")[1]
 
 

@@ -27,7 +27,8 @@ _MOST_SHARED, _MOST_SHARED_ROWS = 4000, 50
 _MOST_BYTES = 1.5e9
 _MOST_ITERATIONS = 200
 _TOLERANCE = 1e-12
-_ROUNDING = 1e-9
+_ROUNDINGS = (1e-9, 1e-8, 1e-7)
+"""Dust on the reduced cost of an unbounded variable. The least that gives a bound is taken."""
 _SETTINGS = (1e-8, 0.9, 0.9)
 """Those of `lane_steps`. Short steps keep the blocks abreast."""
 
@@ -283,7 +284,10 @@ def solve_bordered(
     if best is None:
         return None
     whole = Batch.repeating(limits, 1)
-    found = judged(whole, cost[None], best[0][None], best[1][None], _ROUNDING)
+    for rounding in _ROUNDINGS:
+        found = judged(whole, cost[None], best[0][None], best[1][None], rounding)
+        if found.bound[0] > -np.inf:
+            break
     return SolverResult(
         Status.OPTIMAL, found.values[0], found.objective[0], found.bound[0], found.duals[0]
     )
