@@ -10,7 +10,7 @@ from flexarray.engine.core.program import ConstraintMatrix
 from flexarray.engine.methods import linear_chain, long_blocks, long_horizon
 from flexarray.site import marginal_values
 from tests.reference import PLANT, SHUTDOWNS, reference_site
-from tests.site.cases import power, run, series
+from tests.site.cases import MILL, power, run, series, weeks
 
 FREE = fa.Process(nominal_power=1, oversizing=0.5)
 
@@ -230,3 +230,14 @@ def test_blocks_bracket_the_optimum_of_the_whole(market, monkeypatch):
     assert plan.lower_bound <= whole.cost <= plan.cost + 0.01
     assert plan.cost == pytest.approx(whole.cost.item(), rel=1e-4)
     assert fa.site.schedule(site, data, gap=1e-9).cost == pytest.approx(whole.cost.item(), rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_process_that_stops_trades_on_two_markets(seed):
+    mill = MILL.replace(max_downtime_hours=3, min_uptime_hours=3, ramp_per_hour=0.25)
+    site = fa.Site(assets=[mill], markets=[fa.DayAhead(), fa.Intraday(cost=1)])
+    data = weeks(2, seed)
+    data["day_ahead"] = 5 * (data.day_ahead - 60)
+    model = fa.site.build(site, data)
+    model.solve(solver_name="highs", io_api="direct", output_flag=False, mip_rel_gap=0)
+    assert float(fa.site.schedule(site, data, gap=0).cost) == pytest.approx(model.objective.value)

@@ -92,7 +92,10 @@ class _Search:
         self.whole = method == "equivalent" or (method == "auto" and special)
         self.in_blocks = False
         self.asked, named = method, program.constraints.items()
-        self.tightening = [at.to_numpy() for name, at in named if name.endswith(TIGHTENING)]
+        rows = (at.to_numpy() for name, at in named if name.endswith(TIGHTENING))
+        # Without an integer, as in the copy that backs a position, such a row is a real limit.
+        has_integer = abs(self.limits.matrix) @ (1.0 * self.limits.integer) > 0
+        self.tightening = [at for at in rows if has_integer[at].any()]
 
     def linear(
         self, limits: ConstraintMatrix, deadline: float, *, simplex: bool = False
