@@ -176,6 +176,34 @@ def takes_labels(hint: Any) -> bool:
     return hint in (int, float)
 
 
+def _holds_numbers(hint: Any) -> bool:
+    """Tell whether a type is a tuple or a table of numbers."""
+    if get_origin(hint) in (Annotated, Union, UnionType):
+        return any(map(_holds_numbers, get_args(hint)))
+    return get_origin(hint) in (tuple, dict) and any(map(takes_labels, get_args(hint)))
+
+
+def _members(value: Any) -> Iterable[tuple[Any, Any]]:
+    if isinstance(value, dict):
+        return value.items()
+    return enumerate(value) if isinstance(value, tuple | list) else ()
+
+
+def with_members(value: Any, change: Callable[[Any], Any]) -> Any:
+    """Give a tuple or a table of numbers with each labelled array in it changed."""
+    found = {key: change(own) if is_labelled(own) else own for key, own in _members(value)}
+    return found if isinstance(value, dict) else tuple(found.values())
+
+
+def has_labelled_members(model: type[BaseModel], key: str, value: Any) -> bool:
+    """Tell whether a field's `value` is a tuple or a table with labelled arrays for numbers."""
+    return (
+        any(is_labelled(own) for _, own in _members(value))
+        and key in model.model_fields
+        and _holds_numbers(model.model_fields[key].rebuild_annotation())
+    )
+
+
 def labelled_in(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
     """Find the labelled arrays within parameters, each with its place."""
     if isinstance(value, Parameters):
@@ -186,7 +214,12 @@ def labelled_in(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
             is_one = is_labelled(own) and takes_labels(
                 type(value).model_fields[key].rebuild_annotation()
             )
-            yield from [(inner, own)] if is_one else labelled_in(own, inner)
+            if is_one:
+                yield inner, own
+            elif has_labelled_members(type(value), key, own):
+                yield from ((f"{inner}.{n}", one) for n, one in _members(own) if is_labelled(one))
+            else:
+                yield from labelled_in(own, inner)
     elif isinstance(value, tuple | list) and value and isinstance(value[0], Parameters):
         for number, own in enumerate(value):
             yield from labelled_in(own, f"{place}.{getattr(own, 'name', number)}")
@@ -261,10 +294,13 @@ class Parameters(BaseModel):
             for p in problems_in_array(_field_validator(type(self), key), array, key)
         ]
         refuse(type(self).__name__, problems)
+        firsts = {key: array[(0,) * array.ndim] for key, array in arrays.items()}
+        for key, own in values.items():
+            if has_labelled_members(type(self), key, own):
+                arrays[key] = with_members(own, lambda array: array)
+                firsts[key] = with_members(own, lambda array: array[(0,) * array.ndim])
         try:
-            super().__init__(
-                **values | {key: array[(0,) * array.ndim] for key, array in arrays.items()}
-            )
+            super().__init__(**values | firsts)
         except ValidationError as error:
             problems = problems_of(error, known=fields)
         else:

@@ -15,10 +15,12 @@ from flexarray.errors import InputError, listing, refuse
 from flexarray.parameters import (
     Parameters,
     check_arguments,
+    has_labelled_members,
     is_labelled,
     labelled_in,
     numeric_arguments,
     problems_in_array,
+    with_members,
 )
 from flexarray.sweeps.fingerprints import thorough_fingerprint
 from flexarray.sweeps.spaces import Choice, Space, require_points
@@ -47,10 +49,12 @@ def _with_slots(value: Any, arrays: list[xr.DataArray]) -> Any:
     if isinstance(value, Parameters) and any(labelled_in(value)):
         own = dict(labelled_in(value))
         given = {key: getattr(value, key) for key in sorted(value.model_fields_set)}
-        return _Recipe(
-            type(value),
-            {k: _slot(v, arrays) if k in own else _with_slots(v, arrays) for k, v in given.items()},
-        )
+        for key, one in given.items():
+            if has_labelled_members(type(value), key, one):
+                given[key] = with_members(one, lambda array: _slot(array, arrays))
+            else:
+                given[key] = _slot(one, arrays) if key in own else _with_slots(one, arrays)
+        return _Recipe(type(value), given)
     if isinstance(value, tuple | list) and any(labelled_in(value)):
         return [_with_slots(own, arrays) for own in value]
     return value
@@ -67,7 +71,11 @@ def _filled(value: Any, numbers: tuple[float, ...]) -> Any:
         return xr.DataArray(number, attrs={"units": value.units}) if value.units else number
     if isinstance(value, _Recipe):
         return value.kind(**{key: _filled(own, numbers) for key, own in value.values.items()})
-    return [_filled(own, numbers) for own in value] if type(value) is list else value
+    if type(value) is dict:
+        return {key: _filled(own, numbers) for key, own in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(_filled(own, numbers) for own in value)
+    return value
 
 
 @dataclass(frozen=True)

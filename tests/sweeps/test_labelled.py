@@ -160,3 +160,19 @@ def test_points_mix_their_models_from_a_few(days, markets, monkeypatch):
     )
     np.testing.assert_allclose(run(drawn, workers=1).expected_cost[-10:], last, rtol=1e-8)
     assert len(built) < 25
+
+
+def test_a_number_within_a_pair_or_a_table_may_be_an_array():
+    def site(price, qualified):
+        fee = fa.GermanFee(below_2500_hours=(20_000, 60), from_2500_hours=(price, 10))
+        fcr = fa.Reserve(name="fcr", increment=0, qualified={"battery": qualified})
+        assets = [fa.Load(profile=2), fa.Battery(capacity=2)]
+        return fa.Site(assets=assets, tariff={"german_fee": fee}, markets=[fa.DayAhead(), fcr])
+
+    prices, sizes, data = [1e5, 2e5], [0.1, 0.3], PRICES.assign(fcr=100.0)
+    found = fa.site.schedule(
+        site(xr.DataArray(prices, dims="a"), xr.DataArray(sizes, dims="b")), data
+    )
+    each = [[float(fa.site.schedule(site(p, q), data).cost) for q in sizes] for p in prices]
+    assert len(np.unique(each)) == 4
+    assert found.cost.transpose("a", "b").values == pytest.approx(np.array(each))
