@@ -102,7 +102,8 @@ class Measured(NamedTuple):
     """A series that is only known as it happens, such as the weather, and what it sets.
 
     The `sides` of the `variable` ("lower", "upper", "cost") are `factor` times its value in each
-    step. `given` is the parameter, and `name` and `units` are as in `Timeline.values`.
+    step. `given` is the parameter, and `name` and `units` are as in `Timeline.values`. In the
+    baseline, the site `draws` so many MW for each unit of it.
     """
 
     given: Any
@@ -111,6 +112,7 @@ class Measured(NamedTuple):
     variable: str
     sides: tuple[str, ...]
     factor: float = 1.0
+    draws: float = 0.0
 
 
 class Lookahead(NamedTuple):

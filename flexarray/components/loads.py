@@ -63,7 +63,11 @@ class Load(Asset):
 
     def measured_series(self) -> list[Measured]:
         """Give its profile."""
-        return [Measured(self.profile, self.name, "MW", f"{self.name}_power", ("lower", "upper"))]
+        return [
+            Measured(
+                self.profile, self.name, "MW", f"{self.name}_power", ("lower", "upper"), draws=1
+            )
+        ]
 
     def hours_ahead(self) -> Lookahead:
         """Give none."""

@@ -81,7 +81,7 @@ class Renewable(SizedAsset):
         """Give its profile."""
         sides = ("upper",) if self.curtailable else ("lower", "upper")
         output, size = f"{self.name}_output", self.capacity_range[1]
-        return [Measured(self.profile, self.name, "1", output, sides, size)]
+        return [Measured(self.profile, self.name, "1", output, sides, size, draws=-size)]
 
     def hours_ahead(self) -> Lookahead:
         """Give none."""

@@ -1,6 +1,7 @@
 """A site run day by day through real data, knowing only what was known then."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ from flexarray.site.model import (
 )
 from flexarray.site.planning import Planner
 from flexarray.site.records import Day
-from flexarray.site.results import Trades, finish, schedule_dataset
+from flexarray.site.results import Trades, finish, schedule_dataset, traded
 from flexarray.site.windows import SiteWindows
 from flexarray.sweeps.labelled import over_labels
 
@@ -201,7 +202,14 @@ def walk(
         cost = _cost(dispatcher, trades)
         if reserves is not None:
             cost += float(total(settle_reserves(site, reserves, timeline).values()).sum())
-        found = schedule_dataset(windows.built, labelled, usual, cost, trades, reserves)
+        found = schedule_dataset(
+            windows.built,
+            labelled,
+            _on_the_same_forecasts(usual, dispatcher, trades),
+            cost,
+            trades,
+            reserves,
+        )
         if planner.peak.aims:
             found["peak_target"] = xr.DataArray(
                 list(planner.peak.aims.values()), [timeline.days.index]
@@ -232,12 +240,33 @@ def _trades(dispatcher: Dispatcher) -> Trades | None:
     if site.intraday is None:
         imbalance = products.spread(products.mean(net - purchase))
     positions = [timeline.over_time(dispatcher.positions[m.name]) for m in site.intradays[:-1]]
-    if abs(imbalance).max() <= _UNMEASURED * abs(net).max():
+    lacking = dispatcher.untraded if site.intraday else dispatcher.unordered
+    if abs(imbalance).max() <= _UNMEASURED * abs(net).max() and not lacking.any():
         return Trades(purchase, positions=positions)
     price = site.last_market.price(timeline)
     if dispatcher.pays_imbalance:
         price = timeline.values(IMBALANCE, IMBALANCE, PRICE)
     return Trades(purchase, imbalance, price, positions)
+
+
+def _on_the_same_forecasts(
+    usual: Baseline, dispatcher: Dispatcher, trades: Trades | None
+) -> Baseline:
+    """Let the baseline order on the site's forecasts too. Their errors are no saving."""
+    site, timeline, net = dispatcher.site, dispatcher.windows.timeline, usual.net_import
+    if trades is None or not (dispatcher.unordered.any() or dispatcher.untraded.any()):
+        return usual
+    unordered, imbalance = map(timeline.over_time, (dispatcher.unordered, dispatcher.untraded))
+    if site.intraday is None:
+        unordered = imbalance = timeline.products.spread(timeline.products.mean(unordered))
+    held = net - unordered
+    own = Trades(
+        held * bool(site.day_ahead),
+        imbalance,
+        trades.imbalance_price,
+        [held] * len(trades.positions),
+    )
+    return replace(usual, costs=usual.costs | traded(site, timeline, net, net, own)[1])
 
 
 def _cost(dispatcher: Dispatcher, trades: Trades | None) -> float:
@@ -283,6 +312,7 @@ def assumptions(planner: Planner, *, published: bool = True) -> str:
         said.append(f"The series {listing(known, 12)} count as known for the planned day.")
     if regime := planner.windows.case.regime:
         said.append(f"It plans for the German grid fee {regime.name.replace('_', ' ')}.")
+        said += ["Its limit on the peak takes the baseline's energy as known."] * regime.is_steady
     if planner.peak.first_history == 0:
         said.append(
             "Without history, the peak began as low as the first days allowed, and was revised as "

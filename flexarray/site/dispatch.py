@@ -33,12 +33,16 @@ class Dispatcher:
         The MW held after each intraday auction.
     traded
         The MW bought on all markets together, where that is fixed before the loads are measured.
+    unordered, untraded
+        The MW that the baseline would lack, on the same forecasts: after the first market, and
+        after all.
     """
 
     def __init__(self, planner: Planner, *, pays_imbalance: bool) -> None:
         self.planner, self.windows, self.knowledge = planner, planner.windows, planner.knowledge
         self.site, self.pays_imbalance = self.windows.site, pays_imbalance
         self.purchase, self.traded = np.full((2, len(self.windows.net)), np.nan)
+        self.unordered, self.untraded = np.zeros((2, len(self.purchase)))
         self.positions = {market.name: self.purchase.copy() for market, _ in self.site.auctions}
         self.replans = bool(
             self.site.intraday or planner.market.volume_tick or planner.book.replays
@@ -102,6 +106,7 @@ class Dispatcher:
             self.purchase[steps] = 0 if self.site.intraday else np.nan
         elif planner.market.orders != "indexed" or self.site.intraday or self._nominates(placed):
             self.purchase[steps] = volume[product]
+            self.unordered[steps] = self.knowledge.surprise(day, placed.expected)
         self._held[steps] = self.purchase[steps]
 
     def _auction(self, day: Day, market: Intraday, hour: float) -> None:
@@ -111,8 +116,11 @@ class Dispatcher:
         self._adopt(placed, 0)
         self._held[steps] += placed.orders.volume[0]
         self.positions[market.name][steps] = self._held[steps]
+        if market is self.site.first_market:
+            self.unordered[steps] = self.knowledge.surprise(day, placed.expected)
         if market is self.site.intraday:
             self.traded[steps] = self._held[steps]
+            self.untraded[steps] = self.knowledge.surprise(day, placed.expected)
 
     def _adopt(self, placed: Placed, accepted: int) -> None:
         self._plan = placed.columns, placed.plans[accepted]
@@ -130,6 +138,8 @@ class Dispatcher:
         planner, windows, intraday = self.planner, self.windows, self._continuous
         expected = planner.expected(day, published=True)
         draft, trades = self._draft(day, expected)
+        if trades:
+            self.untraded[day.first : day.stop] = self.knowledge.surprise(day, expected)
         plan = planner.solver(day, draft, keeps_integers=True)
         lasting = windows.of_draft(draft, windows.rolling.lasts)
         size = max(1, round(1 / windows.timeline.step_hours))

@@ -237,6 +237,13 @@ class Knowledge:
             earned.append(asked[-1] + reserve.market.expected_call * energy)
         return Expected(price, measured, blind, guessed, asked, earned)
 
+    def surprise(self, day: Day, expected: Expected) -> Floats:
+        """Give the MW that the baseline draws in a day's steps beyond what was `expected`."""
+        found = np.zeros(day.size)
+        for own, record, values in zip(self.measured, self.series, expected.measured, strict=True):
+            found += own.draws * (record.real(day.first, day.stop) - values[: day.size])
+        return found
+
     def _forecast_of(self, date: int) -> Floats | None:
         """Give the row of prices that was expected for a `date`."""
         if len(self._forecasts.get(date, ())) != self.price.rows.shape[1]:

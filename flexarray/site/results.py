@@ -83,7 +83,7 @@ class Trades(NamedTuple):
     positions: Sequence[xr.DataArray] = ()
 
 
-def _traded(
+def traded(
     site: Site, timeline: Timeline, net: xr.DataArray, bought: xr.DataArray, trades: Trades | None
 ) -> tuple[dict[str, xr.DataArray], dict[str, xr.DataArray]]:
     """Give each market's trades and prices, and the costs of the markets and the grid."""
@@ -226,7 +226,7 @@ def schedule_dataset(
     if reserves is None and built.reserves:
         reserves = built.reserves.laid_out(value)
     bought = net if reserves is None else net + reserves["called"].sum("market")
-    shown, costs = _traded(site, timeline, net, bought, trades)
+    shown, costs = traded(site, timeline, net, bought, trades)
     ran |= shown
     if reserves is not None:
         costs |= settle_reserves(site, reserves, timeline)

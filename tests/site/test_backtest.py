@@ -276,3 +276,24 @@ def test_an_electrolyser_dares_to_raise_its_yearly_peak(real):
     )
     assert float(walk.peak.item()) == pytest.approx(10)
     assert float(walk.saving) > 1.4e6
+
+
+@pytest.mark.parametrize("has_imbalance", [True, False])
+@pytest.mark.parametrize(
+    "markets",
+    [
+        [fa.DayAhead()],
+        [fa.DayAhead(orders="fixed")],
+        [fa.DayAhead(orders="fixed"), fa.Intraday(cost=2)],
+        [fa.DayAhead(orders="fixed"), fa.Intraday(gate_hour=15)],
+        [fa.Intraday()],
+        [fa.Intraday(name="auction", prices="day_ahead"), fa.Intraday()],
+    ],
+)
+def test_the_errors_of_a_forecast_are_no_saving(markets, has_imbalance):
+    data = weeks(3).drop_vars([] if has_imbalance else ["imbalance"])
+    site = fa.Site(assets=[fa.Load(), fa.PV(capacity=1)], markets=markets)
+    walk = fa.site.backtest(site, data, forecast=0.7 * data[["load", "pv"]])
+    assert float(walk.saving) == pytest.approx(0, abs=1e-6)
+    assert walk.baseline_costs.values == pytest.approx(walk.costs.values, abs=1e-6)
+    assert "would have saved 0" in walk.flex.summary().attrs["headline"]

@@ -33,6 +33,7 @@ def _headline(result: xr.Dataset) -> str:
     saving = float(result["saving"])
     if math.isnan(saving):
         return f"In {span_of(result)}, the site would have cost {number(result['cost'])} {money}."
+    saving = round(saving, 6)
     share = percent(abs(saving), result["baseline_cost"])
     sentence = (
         f"In {span_of(result)}, knowing only the past, the site would have "
