@@ -62,6 +62,12 @@ def german_years(clock: TariffClock, net: np.ndarray) -> pd.DataFrame:
     rows = [fee.settle(*year) for year in zip(energy, peaks, in_windows, strict=True)]
     found = pd.DataFrame(rows, years.labels.rename("year"), ["regime", CAPACITY_FEE, ENERGY_FEE])
     found[[CAPACITY_FEE, ENERGY_FEE]] *= years.share[:, None]
+    if first := fee.regimes.get(found["regime"].iloc[0]):
+        billed, paid = peaks[0], clock.tariff.peak_so_far
+        if first.is_atypical:
+            billed, paid = in_windows[0], fee.window_peak_so_far
+        if paid:  # only the rise is charged, and in full
+            found.iloc[0, 1] += first.peak_price * (billed - paid - years.share[0] * billed)
     return found.assign(full_load_hours=energy / np.where(peaks > 0, peaks, np.inf))
 
 

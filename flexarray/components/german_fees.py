@@ -62,6 +62,8 @@ class GermanFee(Parameters):
     high_load_windows, voltage_level
         For an agreement on atypical use: the operator's windows, each with `hours` and `months`,
         which count on working days; and "HV", "HV/MV", "MV", "MV/LV" or "LV".
+    window_peak_so_far
+        The highest MW within those windows before the span, in a year that is under way.
     aim
         The regime that a backtest or a bid plans for, such as "steady_use_7000_hours". By default
         that of the baseline. A schedule tries them all.
@@ -79,6 +81,7 @@ class GermanFee(Parameters):
     steady_use_shares: tuple[Share, Share, Share] = (0.2, 0.15, 0.1)
     high_load_windows: Annotated[tuple[Times, ...], Field(max_length=100)] = ()
     voltage_level: Literal["HV", "HV/MV", "MV", "MV/LV", "LV"] | None = None
+    window_peak_so_far: NonNegative = 0.0
     aim: RegimeName | None = None
 
     @property
@@ -108,6 +111,7 @@ class GermanFee(Parameters):
         terms: dict[str, Any] = {"billing_period": "year", "metering_minutes": METERING_MINUTES}
         if in_windows:
             terms |= {"weekdays": WEEKDAYS[:5], "windows": self.high_load_windows}
+            terms |= {"peak_so_far": self.window_peak_so_far}
         return DemandCharge(name=name, price=(price,), **terms)
 
     def settle(self, energy: float, peak: float, window_peak: float) -> tuple[str, float, float]:

@@ -162,6 +162,17 @@ def bid(
             f"data: has no series {site.day_ahead.prices!r}. Name it when you read the file, "
             f"columns={{'{site.day_ahead.prices}': ...}}."
         )
+    if awarded is None and not callable(forecast):
+        given = {*data, *(() if forecast is None else forecast)}
+        refuse(
+            "The site",
+            [
+                f"{own.name}: the data has no series {own.prices!r} to price its offer by. Name it "
+                f"when you read the file, columns={{'{own.prices}': ...}}."
+                for own in site.reserves
+                if isinstance(own.prices, str) and own.prices not in given
+            ],
+        )
     prices, step = clock_of(site.model_copy(update={"markets": (site.day_ahead,)}), data, step)
     zone, indexed = prices.attrs.get("timezone", "UTC"), site.day_ahead.orders == "indexed"
     date = _date_of(day, prices, zone, indexed=indexed or market in auctions)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +26,10 @@ _MOST_OPEN_TIERS = 4
 _MOST_ROUNDS, _TIE = 4, 1e-3
 _FAR_SHORT = 0.7
 """A site with less than this share of the energy for steady use is not going to reach it."""
+
+
+class OutOfReach(Exception):
+    """No schedule meets the conditions of a binding regime, so its case is not solved."""
 
 
 class _Tried(NamedTuple):
@@ -80,12 +85,17 @@ class _Search:
                 if mean * HOURS_A_YEAR < _FAR_SHORT * STEADY_ENERGY:
                     return
                 case = replace(self.following(self.best), regime=regime, binding=True)
-                if not (self.attempt(case).result["full_load_hours"] >= regime.least_hours).any():
+                try:
+                    hours = self.attempt(case).result["full_load_hours"]
+                except OutOfReach:
+                    return
+                if not (hours >= regime.least_hours).any():
                     return
             elif not (free := self.attempt(replace(start, regime=regime))).keeps_regime and (
                 free.result.attrs["case_cost"] < self.best.cost
             ):
-                self.attempt(replace(self.following(free), binding=True))
+                with suppress(OutOfReach):
+                    self.attempt(replace(self.following(free), binding=True))
 
     def _choices(self, case: TariffCase) -> Iterator[TariffCase]:
         """Turn each tier that could go either way, in all periods at once."""
@@ -152,7 +162,8 @@ def cheapest_case(
     search = _Search(site, timeline, solve)
     start = TariffCase.of(search.clock, usual.to_numpy())
     search.regimes(start) if site.tariff.german_fee else search.attempt(start)
-    search.tiers()
+    with suppress(OutOfReach):
+        search.tiers()
     _, result, messages = search.best
     for message in messages:
         warn(message)

@@ -18,7 +18,7 @@ from flexarray.components.timeline import Timeline
 from flexarray.engine.core.extensions import Extension
 from flexarray.engine.core.options import Method, Options, Solving
 from flexarray.engine.runtime.workers import Workers
-from flexarray.errors import InfeasibleError, InputError, collected_warnings
+from flexarray.errors import InfeasibleError, InputError, collected_warnings, warn
 from flexarray.parameters import Confidence, Number, Share, checked
 from flexarray.provenance import HOURS_A_YEAR, data_hash, how_solved
 from flexarray.series.durations import Duration, Moment
@@ -123,6 +123,7 @@ def design(
             "assets: nothing is free to be sized. Give an asset a max_capacity, or an "
             "Expansion such as extra_storage."
         )
+    site = _from_no_peak(site)
     years, probability = years_of(data, forecast)
     each = settings if len(years) == 1 else settings.replace(progress=False, workers=1)
     study = _Study(site, start, end, step, extend, each.replace(gap=None), backtest)
@@ -204,6 +205,21 @@ def as_built(site: Site, design: xr.Dataset) -> Site:
     ):
         raise InputError("design: is no design of this site. Give the result of one, or one point.")
     return site.built(design["built"].to_series().to_dict())
+
+
+def _from_no_peak(site: Site) -> Site:
+    """Forget the peaks so far. Their rise is charged in full, which no year's cost scales with."""
+    tariff, fee = site.tariff, site.tariff.german_fee
+    so_far = [tariff.peak_so_far, *(charge.peak_so_far for charge in tariff.demand_charges)]
+    if not any(so_far) and not (fee and fee.window_peak_so_far):
+        return site
+    warn("tariff.peak_so_far: is left out, as a design is for the whole years to come.")
+    fresh = tariff.replace(
+        peak_so_far=0,
+        demand_charges=[charge.replace(peak_so_far=0) for charge in tariff.demand_charges],
+        german_fee=fee and fee.replace(window_peak_so_far=0),
+    )
+    return site.model_copy(update={"tariff": fresh})
 
 
 @contextmanager

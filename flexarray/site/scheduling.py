@@ -17,12 +17,14 @@ from flexarray.engine.checks.first_conflict import first_conflict
 from flexarray.engine.core.extensions import Extension, no_extension
 from flexarray.engine.core.extraction import evaluator
 from flexarray.engine.core.options import Method, Options, Solving
+from flexarray.engine.core.program import Program
+from flexarray.engine.methods.linear_chain import solve_relaxed
 from flexarray.engine.methods.long_horizon import LongHorizon
-from flexarray.engine.methods.whole import one_stage
+from flexarray.engine.methods.whole import cost_of, one_stage
 from flexarray.parameters import checked
 from flexarray.series.durations import Duration, Moment
 from flexarray.series.sampling import NamedSeries
-from flexarray.site.case_search import cheapest_case
+from flexarray.site.case_search import OutOfReach, cheapest_case
 from flexarray.site.marginal_values import marginal_values
 from flexarray.site.model import (
     AnySite,
@@ -35,6 +37,9 @@ from flexarray.site.model import (
 )
 from flexarray.site.results import finish, schedule_dataset
 from flexarray.sweeps.labelled import over_labels
+
+_MISSED_BY = 1e-4
+"""The MW beyond which a regime's conditions are not met."""
 
 
 @over_labels
@@ -141,6 +146,14 @@ def _mispricing(built: SiteModel, values: xr.Dataset, case: TariffCase) -> float
     )
 
 
+def _require_regime(program: Program, settings: Options) -> None:
+    """Spare the search for whole values where not even fractions meet a regime in any year."""
+    missed = program.variables["regime_missed"].to_numpy()
+    found = solve_relaxed(program.limits, cost_of(program), settings, settings.deadline())
+    if found.values is not None and found.values[missed].min() > _MISSED_BY:
+        raise OutOfReach
+
+
 def _in_case(
     site: Site,
     timeline: Timeline,
@@ -159,6 +172,8 @@ def _in_case(
             annual_emissions(built) / unit <= max_emissions / unit + 1e-7, name="max_emissions"
         )
     program = one_stage(built.model, list(built.costs.values()) or [0 * built.net.sum()])
+    if case.binding and program.limits.integer.any():
+        _require_regime(program, settings)
     conflict = partial(
         first_conflict,
         subject=lambda step: f"At {timeline.when(step)}, the site",

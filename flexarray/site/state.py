@@ -10,8 +10,10 @@ import xarray as xr
 from pydantic import PlainValidator
 
 from flexarray.components.asset import AssetState
+from flexarray.components.german_fees import ANNUAL_PEAK, CAPACITY_FEE
 from flexarray.components.site import Site
 from flexarray.components.tariff import Tariff
+from flexarray.components.tariff_parts import DemandCharge
 from flexarray.components.timeline import Timeline
 from flexarray.errors import InputError, refuse, warn
 from flexarray.parameters import NonNegative, Number, Parameters, suggestion
@@ -30,10 +32,10 @@ class State(Parameters):
     hours_in_state
         By asset, for how long it has been on, or off.
     peak_so_far
-        The highest MW of the billing period until then.
+        The highest MW of the billing period until then, as the tariff meters it.
     peaks, earlier_peaks
         By demand charge: the same within its times; and for its ratchet, the MW of the months
-        before, the latest last.
+        before, the latest last. The peak in a German fee's high-load windows is "capacity_fee".
 
     Examples
     --------
@@ -73,18 +75,12 @@ class State(Parameters):
             found[asset.name] = asset.state_after(own["power"], float(own["level"][-1]), timeline)
             if f"{asset.name}_stock" in result:
                 warn(f"state: does not carry the stock of {asset.name}. Give it in the asset.")
-        periods = site.tariff.periods(wall_clock([*time[:1], moment], zone))
-        before = float(result.get("peak_so_far", site.tariff.peak_so_far)) * (
-            periods[0] == periods[1]
-        )
-        within = past["net_import"].to_numpy()[site.tariff.periods(timeline.local) == periods[1]]
         level, power, lasted = (
             {name: value for name, own in found.items() if (value := own[part]) is not None}
             for part in range(3)
         )
-        peak = float(within.max(initial=before))
         peaks = _peaks_of(result, site, timeline, past["net_import"].to_numpy())
-        return cls(level=level, power=power, hours_in_state=lasted, peak_so_far=peak, **peaks)
+        return cls(level=level, power=power, hours_in_state=lasted, **peaks)
 
     def applied_to(self, site: Site) -> Site:
         """Give the site that starts from it."""
@@ -111,6 +107,10 @@ class State(Parameters):
     def _under_way(self, tariff: Tariff) -> Tariff:
         """Give a tariff whose demand charges have the peaks so far."""
         names, charges = [charge.name for charge in tariff.demand_charges], []
+        if tariff.german_fee and tariff.german_fee.high_load_windows:
+            names.append(CAPACITY_FEE)
+            peak = self.peaks.get(CAPACITY_FEE, tariff.german_fee.window_peak_so_far)
+            tariff = tariff.replace(german_fee=tariff.german_fee.replace(window_peak_so_far=peak))
         unknown = [name for name in {**self.peaks, **self.earlier_peaks} if name not in names]
         refuse(
             "The state",
@@ -131,25 +131,33 @@ class State(Parameters):
 def _peaks_of(
     result: xr.Dataset, site: Site, timeline: Timeline, net: np.ndarray
 ) -> dict[str, Any]:
-    """Give each demand charge's peak so far and its earlier peaks, after an import `net`.
+    """Give the peaks so far, and the earlier ones of each ratchet, after an import `net`.
 
     They go on from those that the result itself began with.
     """
-    began = (
-        json.loads(result.attrs.get("parameters", "{}")).get("tariff", {}).get("demand_charges", ())
-    )
-    began = {own["name"]: own for own in began}
+    tariff, fee = site.tariff, site.tariff.german_fee
+    stated = json.loads(result.attrs.get("parameters", "{}")).get("tariff", {})
+    began = {own["name"]: own for own in stated.get("demand_charges", ())}
     time = timeline.time.append(timeline.time[-1:] + timeline.step)
-    clock = site.tariff.on(replace(timeline, coords=[time]))
-    peaks, earlier = {}, {}
-    for charge in site.tariff.demand_charges:
+    clock = tariff.on(replace(timeline, coords=[time]))
+
+    def by_period(charge: DemandCharge, so_far: float) -> list[float]:
+        return list(clock.demand(charge.replace(peak_so_far=so_far)).peaks(np.append(net, 0)))
+
+    peaks, earlier, meter = {}, {}, clock.meter.charge
+    for charge in tariff.demand_charges:
         own = began.get(charge.name, charge.model_dump())
-        *before, peaks[charge.name] = clock.demand(
-            charge.replace(peak_so_far=own["peak_so_far"])
-        ).peaks(np.append(net, 0))
+        *before, peaks[charge.name] = by_period(charge, own["peak_so_far"])
         if charge.ratchet:
             earlier[charge.name] = (*(own["ratchet"] or {}).get("earlier_peaks", ()), *before)
-    return {"peaks": peaks, "earlier_peaks": earlier}
+    if fee and fee.high_load_windows:
+        so_far = (stated.get("german_fee") or {}).get("window_peak_so_far", fee.window_peak_so_far)
+        windows = fee.demand_charge(CAPACITY_FEE, 0, in_windows=True)
+        peaks[CAPACITY_FEE] = by_period(windows, so_far)[-1]
+    if fee and not tariff.peak_charge:
+        meter = fee.demand_charge(ANNUAL_PEAK, 0, in_windows=False)
+    peak = by_period(meter, float(result.get("peak_so_far", tariff.peak_so_far)))[-1]
+    return {"peak_so_far": peak, "peaks": peaks, "earlier_peaks": earlier}
 
 
 def _as_state(given: Any) -> Any:

@@ -112,3 +112,28 @@ def test_the_csv_has_one_row_for_each_order_and_product(tmp_path):
 def test_bad_input_is_named(terms, message):
     with pytest.raises(InputError, match=message):
         fa.site.bid(**{"site": works("fixed"), "data": DATA, "day": DAY} | terms)
+
+
+def test_a_state_has_the_peak_as_the_tariff_meters_it():
+    data = series("15min", day_ahead=np.full(192, 50), load=np.tile([1, 1, 1, 5], 48))
+    site = fa.Site(assets=[fa.Load()], tariff={"peak_charge": 1e4, "metering_minutes": 60})
+    before = fa.site.schedule(site, data, end="24h")
+    assert fa.site.bid(site, data, day="2024-01-09", state=before).peak_so_far == pytest.approx(2)
+
+
+def test_a_state_has_the_peak_in_the_windows_of_atypical_use():
+    fee = {"below_2500_hours": (20_000, 60), "from_2500_hours": (145_000, 10)}
+    fee |= {"high_load_windows": [{"hours": (17, 19)}], "voltage_level": "MV"}
+    tariff = {"german_fee": fee | {"aim": "atypical_use_from_2500_hours"}}
+    site, load = fa.Site(assets=[fa.Load()], tariff=tariff), np.ones(48)
+    load[[3, 17]] = 9, 4
+    data = series(day_ahead=50, load=load)
+    before = fa.site.schedule(site, data, end="24h")
+    orders = fa.site.bid(site, data.isel(time=slice(24, None)), state=before)
+    assert (orders.peak_target, orders.peak_so_far) == pytest.approx((4, 9))
+
+
+def test_a_reserve_without_prices_is_refused():
+    site = fa.Site(assets=[fa.Battery(capacity=4)], markets=[fa.DayAhead(), fa.Reserve(name="fcr")])
+    with pytest.raises(InputError, match="no series 'fcr'"):
+        fa.site.bid(site, DATA)

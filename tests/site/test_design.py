@@ -243,3 +243,10 @@ def test_a_design_runs_from_a_study_file(flexarray, tmp_path):
 def test_a_site_with_nothing_to_size_is_refused():
     with pytest.raises(fa.InputError, match="nothing is free"):
         fa.site.design(PLANT, SUNNY)
+
+
+def test_a_peak_so_far_does_not_inflate_the_year():
+    site = solar().replace(tariff=fa.Tariff(peak_charge=1e5, peak_so_far=0.5))
+    with pytest.warns(fa.FlexarrayWarning, match="peak_so_far: is left out"):
+        found = fa.site.design(site, SUNNY, **QUICK)
+    assert found.standing_annual_cost == pytest.approx((100 + 1e5 / 8784) * A_YEAR)  # a leap year

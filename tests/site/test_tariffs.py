@@ -184,3 +184,25 @@ def test_supply_and_the_trading_backtest_take_a_demand_charge(market):
         for t in (plain, same)
     ]
     assert costs[0] == pytest.approx(costs[1])
+
+
+def test_a_german_year_under_way_charges_the_rise_in_full():
+    tariff = fa.Tariff(german_fee=PAIRS, peak_so_far=5)
+    meter = series(48, load=[5] * 47 + [6])["load"]
+    costs = tariff.bill(meter, "UTC").costs.sum("billing_period")
+    assert costs.sel(item="capacity_fee") == pytest.approx(145_000)
+    site = german().replace(tariff=tariff.replace(peak_so_far=3))
+    plan = fa.site.schedule(site, series(48, day_ahead=[0, 1000]))
+    assert (plan.peak.item(), plan.costs.sel(item="capacity_fee")) == pytest.approx(
+        (3, 0), abs=1e-3
+    )
+
+
+def test_steady_use_that_is_out_of_reach_is_not_searched_for():
+    site = fa.Site(
+        assets=[fa.Load(), fa.Battery(capacity=1)],
+        tariff={"german_fee": PAIRS | {"steady_use": True}},
+    )
+    plan = fa.site.schedule(site, series(48, day_ahead=50, load=[2] * 12 + [5] * 12))
+    assert plan.regime.item() == "from_2500_hours"
+    assert "best of 2 cases" in plan.method_reason  # the two ordinary ones
