@@ -28,3 +28,12 @@ def test_reference_values(real, year):
     assert value.capacity.sel(variant="full").values.ravel() == approx(CAPACITIES[year], abs=0.02)
     assert value.second_market_saving[0] == approx(SECOND_MARKET[year], abs=50)
     assert value.flexibility_saving[1] == approx(COSTS[year][3] - COSTS[year][4], abs=5)
+
+
+@pytest.mark.slow
+def test_the_ends_of_a_front_on_both_markets_need_no_equivalent(real):
+    real("markets/de_2022_clusters.csv")
+    process, tree = PLANT.replace(nominal_power=2.74), real_tree(2022)
+    front = fa.supply.frontier(process, tree, points=2, time_limit=120, **SITE)
+    assert (front.method, front.status) == ("decomposed", "optimal")
+    assert front.annual_cost[0] == approx(COSTS[2022][-1])

@@ -97,8 +97,8 @@ def minimise_at_once(
     if trial is None:
         return None
     search.answers.append(trial if several else replace(trial, operation=None))
-    if gap is None:
-        gap = LIMITED_GAP if asked.limits else search.gap
+    if gap is None:  # the last digits would take cuts far longer than the whole solve
+        gap = LIMITED_GAP
     if not (
         search.meets(goal, trial) and search.closed(asked.value(trial.criteria), answer.bound, gap)
     ):
