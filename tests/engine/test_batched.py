@@ -124,6 +124,7 @@ def both_ways(monkeypatch):
 BATTERY = fa.Battery(capacity=2, duration_hours=2, round_trip_efficiency=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "terms"),
     [

@@ -233,6 +233,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_kind_of_asset_gets_much_of_what_foresight_does(name):
     data, span = weeks(14), {"start": "2024-04-04", "end": "96h"}

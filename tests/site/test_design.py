@@ -161,6 +161,7 @@ def test_a_limit_on_emissions_is_met_at_the_least_cost(method):
         fa.site.design(solar(max_capacity=1), years(), max_emissions=limit, method=method, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_long_span_agrees_with_the_equivalent(market):
     site = fa.Site(
         assets=[

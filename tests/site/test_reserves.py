@@ -113,6 +113,7 @@ def test_bad_input_is_named(make, words):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flexarray.FlexarrayWarning")
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), study=st.sampled_from([fa.site.schedule, fa.site.backtest]))

@@ -56,6 +56,7 @@ def random_tariff(rng):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seed=st.integers(0, 10**6))
 def test_the_optimised_cost_is_the_bill(seed):

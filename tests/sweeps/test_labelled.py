@@ -110,6 +110,7 @@ def test_bad_arrays_are_named(make, words):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Orders after the end")
 def test_every_study_takes_them(market, days):
     two = xr.DataArray([0.05, 0.1], dims="case")
@@ -130,6 +131,7 @@ def test_every_study_takes_them(market, days):
         np.testing.assert_array_equal(found.status, ["optimal"] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markets", [["day_ahead"], ["day_ahead", "intraday"]])
 def test_points_mix_their_models_from_a_few(days, markets, monkeypatch):
     rng, count, built = np.random.default_rng(0), 40, []
