@@ -24,7 +24,8 @@ class Options(Parameters):
         solves every block, and the batched solver none.
     gap
         Relative distance between the bounds at which to stop. By default 1e-9; 1e-7 inside
-        a cost-emissions front; and 1e-4 with integer variables.
+        a cost-emissions front, or where one interior-point solve takes linked stages; and 1e-4
+        with integer variables.
     time_limit
         Seconds for each optimisation; a front takes one or two for each point, and a backtest
         one for each day's plan and one for its operation.
