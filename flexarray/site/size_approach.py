@@ -6,7 +6,6 @@ teach the curvature. They only add valid cuts, so Benders' method still proves t
 
 import numpy as np
 from scipy import optimize
-from scipy.stats import qmc
 
 from flexarray.engine.analysis.risk import tail
 from flexarray.engine.core.problem import Goal
@@ -36,6 +35,8 @@ def approach(
     count, most, (weight, alpha) = len(years.blocks), sizes.largest, risk
     if count < max(_FEWEST_YEARS, sizes.count + 1) or sizes.years or not most.all():
         return
+    from scipy.stats import qmc  # slow to import, so every other study of a site skips it
+
     offsets = qmc.Halton(sizes.count, seed=0)
     search.master.aim(Goal.under_risk(weight))
 
