@@ -50,8 +50,7 @@ class Periods(NamedTuple):
 
     def evenly(self, amounts: np.ndarray) -> np.ndarray:
         """Share out each one's amount over its steps."""
-        sizes = self.sizes
-        return np.asarray(amounts / sizes).repeat(sizes, axis=-1)
+        return np.asarray(amounts / self.sizes).repeat(self.sizes, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def rests_on_reference(clock: TariffClock) -> bool:
     periods = clock.periods()
     return any(
         (tier.is_per_megawatt and tier.adder > 0)
-        or (periods.sum(1 * clock.times_of(tier)) % np.bincount(periods.of_step)).any()
+        or (periods.sum(1 * clock.times_of(tier)) % periods.sizes).any()
         for tier in clock.tariff.energy_tiers
     )
 

@@ -192,6 +192,4 @@ class PeakTarget:
             )
             since = first[0] if under_way or own.demand.paid[0] else begins
             own.weight = np.ones(len(own.weight))
-            own.stretch = (
-                (ends - since) / self.windows.timeline.step / np.bincount(periods.of_step)[0]
-            )
+            own.stretch = (ends - since) / self.windows.timeline.step / periods.sizes[0]
