@@ -5,7 +5,6 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from types import UnionType
 from typing import (
     Annotated,
     Any,
@@ -13,9 +12,7 @@ from typing import (
     ParamSpec,
     Self,
     TypeVar,
-    Union,
     get_args,
-    get_origin,
     get_type_hints,
 )
 
@@ -34,6 +31,13 @@ from pydantic import (
 
 from flexarray.display import as_code, as_html
 from flexarray.errors import InputError, listing, refuse
+from flexarray.labelled_arrays import (
+    has_labelled_members,
+    is_labelled,
+    members,
+    takes_labels,
+    with_members,
+)
 from flexarray.units import stated_unit
 
 P = ParamSpec("P")
@@ -41,8 +45,6 @@ R = TypeVar("R")
 
 NOISE = 1e-6
 """By how much a number from an earlier result may pass a limit."""
-LABELLED = object()
-"""Marks a type that is no plain number, and takes a labelled array as many of them all the same."""
 _LONGEST_LIST = 10_000_000
 _OTHER_WORDS = {"file": "source", "path": "source", "filename": "source", "tz": "timezone"}
 
@@ -155,55 +157,6 @@ def within(place: str, problem: str) -> str:
     return f"{place}.{problem}" if names_a_key else f"{place}: {problem}"
 
 
-def is_labelled(value: Any) -> bool:
-    """Tell an array over the user's own dimensions from a number, and from a series over time."""
-    if not (hasattr(value, "dims") and hasattr(value, "indexes") and len(value.dims)):
-        return False
-    stamped = any(index.dtype.kind in "Mm" for index in value.indexes.values())
-    return not (stamped or {"time", "month"} & set(value.dims))
-
-
-def takes_labels(hint: Any) -> bool:
-    """Tell whether a type is one number, or is marked `LABELLED`."""
-    if get_origin(hint) is Annotated:
-        inner, *marks = get_args(hint)
-        return any(
-            mark is LABELLED or getattr(getattr(mark, "func", None), "labelled", False)
-            for mark in marks
-        ) or takes_labels(inner)
-    if get_origin(hint) in (Union, UnionType):
-        return any(map(takes_labels, get_args(hint)))
-    return hint in (int, float)
-
-
-def _holds_numbers(hint: Any) -> bool:
-    """Tell whether a type is a tuple or a table of numbers."""
-    if get_origin(hint) in (Annotated, Union, UnionType):
-        return any(map(_holds_numbers, get_args(hint)))
-    return get_origin(hint) in (tuple, dict) and any(map(takes_labels, get_args(hint)))
-
-
-def _members(value: Any) -> Iterable[tuple[Any, Any]]:
-    if isinstance(value, dict):
-        return value.items()
-    return enumerate(value) if isinstance(value, tuple | list) else ()
-
-
-def with_members(value: Any, change: Callable[[Any], Any]) -> Any:
-    """Give a tuple or a table of numbers with each labelled array in it changed."""
-    found = {key: change(own) if is_labelled(own) else own for key, own in _members(value)}
-    return found if isinstance(value, dict) else tuple(found.values())
-
-
-def has_labelled_members(model: type[BaseModel], key: str, value: Any) -> bool:
-    """Tell whether a field's `value` is a tuple or a table with labelled arrays for numbers."""
-    return (
-        any(is_labelled(own) for _, own in _members(value))
-        and key in model.model_fields
-        and _holds_numbers(model.model_fields[key].rebuild_annotation())
-    )
-
-
 def labelled_in(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
     """Find the labelled arrays within parameters, each with its place."""
     if isinstance(value, Parameters):
@@ -217,7 +170,7 @@ def labelled_in(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
             if is_one:
                 yield inner, own
             elif has_labelled_members(type(value), key, own):
-                yield from ((f"{inner}.{n}", one) for n, one in _members(own) if is_labelled(one))
+                yield from ((f"{inner}.{n}", one) for n, one in members(own) if is_labelled(one))
             else:
                 yield from labelled_in(own, inner)
     elif isinstance(value, tuple | list) and value and isinstance(value[0], Parameters):

@@ -10,8 +10,8 @@ import pandas as pd
 from pydantic import AfterValidator, Field
 
 from flexarray.components.asset import Name
+from flexarray.labelled_arrays import LABELLED
 from flexarray.parameters import (
-    LABELLED,
     Listed,
     NonNegative,
     Number,

@@ -12,15 +12,13 @@ import xarray as xr
 
 from flexarray.engine.runtime.reuse import Shared, sharing
 from flexarray.errors import InputError, listing, refuse
+from flexarray.labelled_arrays import has_labelled_members, is_labelled, with_members
 from flexarray.parameters import (
     Parameters,
     check_arguments,
-    has_labelled_members,
-    is_labelled,
     labelled_in,
     numeric_arguments,
     problems_in_array,
-    with_members,
 )
 from flexarray.sweeps.fingerprints import thorough_fingerprint
 from flexarray.sweeps.spaces import Choice, Space, require_points
